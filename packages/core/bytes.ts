@@ -1,0 +1,52 @@
+/** No bytes. */
+export const EMPTY: Uint8Array<ArrayBuffer> = new Uint8Array(0);
+
+/** Anything that can be sent as binary data. */
+export type Binary = ArrayBufferView | ArrayBufferLike;
+
+const encoder = new TextEncoder();
+
+/** Below this length a loop beats the call into the runtime. */
+const SHORT = 24;
+
+/** Writes `text` as UTF-8 at `at`, where there is room for it, and returns where it ends. */
+export function writeUtf8(target: Uint8Array, at: number, text: string): number {
+  const length = text.length;
+  if (length <= SHORT) {
+    let i = 0;
+    for (let code; i < length && (code = text.charCodeAt(i)) < 0x80; i++) target[at + i] = code;
+    if (i === length) return at + length;
+  }
+  return at + encoder.encodeInto(text, target.subarray(at)).written;
+}
+
+/** `text` as UTF-8. */
+export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
+  return encoder.encode(text);
+}
+
+/** A byte view of `data`, or nothing if it is not binary data. */
+export function viewBytes(data: unknown): Uint8Array | undefined {
+  if (data instanceof Uint8Array) return data;
+  if (ArrayBuffer.isView(data)) {
+    return new Uint8Array(data.buffer, data.byteOffset, data.byteLength);
+  }
+  const isBuffer = data instanceof ArrayBuffer || data instanceof SharedArrayBuffer;
+  return isBuffer ? new Uint8Array(data) : undefined;
+}
+
+/** A copy with its own memory. Unlike `slice`, this copies a Node `Buffer` too. */
+export function copyBytes(bytes: Uint8Array): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(bytes);
+}
+
+/** The parts, joined in new memory. */
+export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const joined = new Uint8Array(parts.reduce((size, part) => size + part.length, 0));
+  let at = 0;
+  for (const part of parts) {
+    joined.set(part, at);
+    at += part.length;
+  }
+  return joined;
+}

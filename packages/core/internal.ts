@@ -1,0 +1,24 @@
+/**
+ * Plumbing that Netrole's own packages share. It is not for users, and may change in any release.
+ *
+ * @module
+ */
+
+export { ByteBuffer } from "./byte_buffer.ts";
+export { concatBytes, copyBytes, EMPTY, encodeUtf8, viewBytes, writeUtf8 } from "./bytes.ts";
+export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
+export { Connection } from "./connection.ts";
+export { CONTEXT_RULES } from "./context.ts";
+export type { Adopt, Binding, BindOptions, ConnectOptions, Driver, Transport } from "./driver.ts";
+export { messageOf } from "./errors.ts";
+export { Fifo } from "./fifo.ts";
+export { BACKPRESSURE_RULES } from "./limits.ts";
+export { escapeControls } from "./log.ts";
+export { Loop, type Resource } from "./loop.ts";
+export { checkOptions, is, nearest, pickOptions, type Rule, type Rules } from "./options.ts";
+export { MAX_CORK } from "./outbox.ts";
+export { type Choice, selectRole } from "./select_role.ts";
+export { LoopSite } from "./site.ts";
+export { filterFault, FilterTree, MAX_FILTER_DEPTH } from "./topic_filter.ts";
+export { Vhost } from "./vhost.ts";
+export { abortable, isThenable, onAbort, sleep, withDeadline } from "./wait.ts";

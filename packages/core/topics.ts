@@ -1,0 +1,145 @@
+import type { Binary } from "./bytes.ts";
+import { NetroleError } from "./errors.ts";
+import { fanOut, Publication, type PublishOptions, type Subscriber } from "./publication.ts";
+import { filterFault, FilterTree } from "./topic_filter.ts";
+
+/** The longest topic or filter, in UTF-16 code units. */
+const MAX_TOPIC_LENGTH = 65_535;
+
+/** A subscription was refused. */
+export class TopicError extends NetroleError<"invalid_topic" | "too_many_subscriptions"> {}
+
+type Audience = Set<Subscriber>;
+
+/** Subscriptions of one kind, indexed both ways. */
+class Index {
+  readonly #audiences: Pick<FilterTree<Audience>, "get" | "set" | "delete">;
+  readonly #names = new Map<Subscriber, Set<string>>();
+
+  constructor(audiences: Map<string, Audience> | FilterTree<Audience>) {
+    this.#audiences = audiences;
+  }
+
+  namesOf(subscriber: Subscriber): ReadonlySet<string> | undefined {
+    return this.#names.get(subscriber);
+  }
+
+  add(subscriber: Subscriber, name: string): void {
+    this.#names.set(subscriber, (this.#names.get(subscriber) ?? new Set<string>()).add(name));
+    this.#audiences.set(name, (this.#audiences.get(name) ?? new Set<Subscriber>()).add(subscriber));
+  }
+
+  remove(subscriber: Subscriber, name: string): boolean {
+    const names = this.#names.get(subscriber);
+    if (!names?.delete(name)) return false;
+    if (names.size === 0) this.#names.delete(subscriber);
+    const audience = this.#audiences.get(name)!;
+    audience.delete(subscriber);
+    if (audience.size === 0) this.#audiences.delete(name);
+    return true;
+  }
+
+  removeAll(subscriber: Subscriber): void {
+    for (const name of this.#names.get(subscriber) ?? []) this.remove(subscriber, name);
+  }
+}
+
+/** A vhost's publish and subscribe. A subscriber gets a message once, however many ways it matches. */
+export class Topics {
+  readonly #byTopic = new Map<string, Audience>();
+  readonly #byFilter = new FilterTree<Audience>();
+  readonly #literals = new Index(this.#byTopic);
+  readonly #filters = new Index(this.#byFilter);
+  readonly #maxSubscriptions: number;
+  readonly #report: (error: unknown) => void;
+
+  /** Each vhost makes its own. `report` hears of a subscriber that throws. */
+  constructor(maxSubscriptions: number, report: (error: unknown) => void) {
+    this.#maxSubscriptions = maxSubscriptions;
+    this.#report = report;
+  }
+
+  /** Subscribes to exactly `topic`: `+` and `#` mean nothing here. Returns whether it is new. */
+  subscribe(subscriber: Subscriber, topic: string): boolean {
+    checkName(topic);
+    return this.#add(this.#literals, subscriber, topic);
+  }
+
+  /** Subscribes to a filter, where `+` is one `/`-separated level and a last `#` is any number. */
+  subscribeFilter(subscriber: Subscriber, filter: string): boolean {
+    checkName(filter);
+    const fault = filterFault(filter);
+    if (fault) {
+      throw new TopicError("invalid_topic", `${JSON.stringify(filter)} is no filter: ${fault}.`);
+    }
+    return this.#add(this.#filters, subscriber, filter);
+  }
+
+  /** Undoes `subscribe`. Returns whether there was such a subscription. */
+  unsubscribe(subscriber: Subscriber, topic: string): boolean {
+    return this.#literals.remove(subscriber, topic);
+  }
+
+  /** Undoes `subscribeFilter`. Returns whether there was such a subscription. */
+  unsubscribeFilter(subscriber: Subscriber, filter: string): boolean {
+    return this.#filters.remove(subscriber, filter);
+  }
+
+  /** Ends all of a subscriber's subscriptions. */
+  unsubscribeAll(subscriber: Subscriber): void {
+    this.#literals.removeAll(subscriber);
+    this.#filters.removeAll(subscriber);
+  }
+
+  /** The topics and filters that `subscriber` has. */
+  subscriptions(subscriber: Subscriber): { topics: string[]; filters: string[] } {
+    return {
+      topics: [...this.#literals.namesOf(subscriber) ?? []],
+      filters: [...this.#filters.namesOf(subscriber) ?? []],
+    };
+  }
+
+  /** How many subscribers a message on `topic` would go to. */
+  count(topic: string): number {
+    return this.#audience(topic)?.size ?? 0;
+  }
+
+  /** Sends to every subscriber of `topic`, and returns how many took the message. */
+  publish(topic: string, data: string | Binary, options?: PublishOptions): number {
+    checkName(topic);
+    const publication = new Publication(topic, data, options?.compress);
+    const audience = this.#audience(topic);
+    return audience ? fanOut(publication, audience, options?.except, this.#report) : 0;
+  }
+
+  #audience(topic: string): Audience | undefined {
+    const literal = this.#byTopic.get(topic);
+    if (this.#byFilter.empty) return literal;
+    const audiences = this.#byFilter.match(topic);
+    if (literal) audiences.push(literal);
+    if (audiences.length <= 1) return audiences[0];
+    const union = new Set<Subscriber>();
+    for (const audience of audiences) for (const subscriber of audience) union.add(subscriber);
+    return union;
+  }
+
+  #add(index: Index, subscriber: Subscriber, name: string): boolean {
+    if (index.namesOf(subscriber)?.has(name)) return false;
+    const held = (this.#literals.namesOf(subscriber)?.size ?? 0) +
+      (this.#filters.namesOf(subscriber)?.size ?? 0);
+    if (held >= this.#maxSubscriptions) {
+      throw new TopicError(
+        "too_many_subscriptions",
+        `One subscriber may hold ${held} subscriptions. The vhost's "maxSubscriptions" sets that.`,
+      );
+    }
+    index.add(subscriber, name);
+    return true;
+  }
+}
+
+function checkName(name: string): void {
+  if (typeof name === "string" && name.length <= MAX_TOPIC_LENGTH) return;
+  const message = `A topic must be a string of at most ${MAX_TOPIC_LENGTH} characters.`;
+  throw new TopicError("invalid_topic", message);
+}

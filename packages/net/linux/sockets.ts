@@ -1,0 +1,151 @@
+import type { Address, CloseReason } from "@netrole/core";
+import type { Adopt, Connection, Transport } from "@netrole/core/internal";
+import {
+  decodeSockaddr,
+  descriptorCalls,
+  EpollEvent,
+  Errno,
+  errno,
+  Sock,
+  SOCKADDR_IP_SIZE,
+  type SocketAddress,
+  socketAddress,
+  socketCalls,
+  SystemError,
+  takeSocketError,
+} from "@netrole/sys/internal";
+import { systemFailure } from "../system_failure.ts";
+import type { Poller } from "./poller.ts";
+
+const { IN, OUT, ERR, HUP } = EpollEvent;
+const RECEIVE_SIZE = 256 * 1024;
+/** `struct linger` with no wait, which makes `close` send a reset. */
+const NO_LINGER = Int32Array.of(1, 0);
+
+/** A socket's address in the core's form. */
+export function toAddress(address: SocketAddress): Address {
+  return "path" in address ? { transport: "unix", ...address } : { transport: "tcp", ...address };
+}
+
+/** The stream sockets of one context. A connection's handle is its descriptor. */
+export class Sockets implements Transport {
+  readonly depth = 0;
+  readonly #poller: Poller;
+  readonly #libc = socketCalls();
+  readonly #close = descriptorCalls().close;
+  readonly #received = new Uint8Array(RECEIVE_SIZE);
+  readonly #connections: (Connection | undefined)[] = [];
+  /** Each peer's `sockaddr`, by descriptor, as the kernel forgets it on a reset. */
+  #peers = new Uint8Array(1024 * SOCKADDR_IP_SIZE);
+
+  constructor(poller: Poller) {
+    this.#poller = poller;
+  }
+
+  /** Takes over a socket that is connected to `peer`, or is still `connecting` to it. */
+  adopt(fd: number, peer: Uint8Array, adopt: Adopt, connecting: boolean): Connection {
+    if ((fd + 1) * SOCKADDR_IP_SIZE > this.#peers.length) {
+      const grown = new Uint8Array(2 * fd * SOCKADDR_IP_SIZE);
+      grown.set(this.#peers);
+      this.#peers = grown;
+    }
+    const size = Math.min(peer.length, SOCKADDR_IP_SIZE);
+    for (let i = 0; i < size; i++) this.#peers[fd * SOCKADDR_IP_SIZE + i] = peer[i];
+    while (this.#connections.length < fd) this.#connections.push(undefined);
+    const wsi = this.#connections[fd] = adopt(this, fd);
+    try {
+      this.#poller.watch(fd, connecting ? OUT : IN, this.#ready);
+    } catch (error) {
+      wsi.abort(systemFailure(error));
+    }
+    return wsi;
+  }
+
+  write(wsi: Connection, bytes: Uint8Array): number {
+    const fd = wsi.handle as number;
+    const sent = this.#libc.send(fd, bytes, bytes.length, Sock.MSG_NOSIGNAL);
+    if (sent === bytes.length) return sent;
+    if (sent >= 0 || this.#canRetry(wsi, "send")) this.#poller.want(fd, OUT, true);
+    return Math.max(sent, 0);
+  }
+
+  setReading(wsi: Connection, reading: boolean): void {
+    this.#poller.want(wsi.handle as number, IN, reading);
+  }
+
+  shutdown(wsi: Connection): void {
+    // It only fails on a connection that was reset, which epoll is about to report.
+    this.#libc.shutdown(wsi.handle as number, Sock.SHUT_WR);
+  }
+
+  close(wsi: Connection, _reason: CloseReason, orderly: boolean): void {
+    const fd = wsi.handle as number;
+    this.#poller.unwatch(fd);
+    this.#connections[fd] = undefined;
+    if (!orderly) this.#libc.setsockopt(fd, Sock.SOL_SOCKET, Sock.SO_LINGER, NO_LINGER, 8);
+    this.#close(fd);
+  }
+
+  address(wsi: Connection, end: "local" | "remote"): Address | undefined {
+    const fd = wsi.handle as number;
+    const peer = this.#peers.subarray(fd * SOCKADDR_IP_SIZE, (fd + 1) * SOCKADDR_IP_SIZE);
+    const known = end === "remote" && peer[0] !== Sock.AF_UNIX;
+    const address = known ? decodeSockaddr(peer) : socketAddress(fd, end);
+    return address && toAddress(address);
+  }
+
+  setRef(wsi: Connection, ref: boolean): void {
+    this.#poller.setRef(wsi.handle as number, ref);
+  }
+
+  readonly #ready = (fd: number, events: number): void => {
+    const wsi = this.#connections[fd]!;
+    if (events === IN) return this.#read(wsi, fd);
+    if (wsi.state === "connecting") return this.#connected(wsi, fd);
+    // What arrived before an error is read first, as it may be the peer's last word.
+    if (this.#poller.wants(fd, IN)) {
+      if (events & (IN | ERR | HUP)) this.#read(wsi, fd);
+    } else if (events & ERR) {
+      this.#failIfBroken(wsi, fd);
+    } else if (events & HUP && !this.#poller.wants(fd, OUT)) {
+      this.#poller.mute(fd);
+    }
+    if (wsi.state !== "closed" && events & (OUT | HUP) && this.#poller.wants(fd, OUT)) {
+      wsi.transmit();
+      if (this.#connections[fd] === wsi && wsi.buffered === 0) this.#poller.want(fd, OUT, false);
+    }
+  };
+
+  #read(wsi: Connection, fd: number): void {
+    const count = this.#libc.recv(fd, this.#received, RECEIVE_SIZE, 0);
+    if (count > 0) {
+      wsi.receive(this.#received.subarray(0, count));
+    } else if (count === 0) {
+      this.#poller.want(fd, IN, false);
+      wsi.receiveEnd();
+    } else {
+      this.#canRetry(wsi, "recv");
+    }
+  }
+
+  #connected(wsi: Connection, fd: number): void {
+    if (this.#failIfBroken(wsi, fd)) return;
+    this.#poller.want(fd, IN, true);
+    this.#poller.want(fd, OUT, false);
+    wsi.establish();
+  }
+
+  #failIfBroken(wsi: Connection, fd: number): boolean {
+    const pending = takeSocketError(fd);
+    if (pending) wsi.abort(systemFailure(new SystemError("socket", pending)));
+    return pending !== 0;
+  }
+
+  /** Whether the call that has just failed is worth making again. If not, the connection ends. */
+  #canRetry(wsi: Connection, call: string): boolean {
+    const number = errno();
+    if (number === Errno.EAGAIN || number === Errno.EINTR) return true;
+    wsi.abort(systemFailure(new SystemError(call, number)));
+    return false;
+  }
+}

@@ -1,0 +1,146 @@
+import {
+  type Address,
+  type CloseReason,
+  ConnectionError,
+  type Context,
+  type Role,
+  type Service,
+  UsageError,
+} from "@netrole/core";
+import {
+  type Adopt,
+  type Binding,
+  type BindOptions,
+  checkOptions,
+  type Choice,
+  Connection,
+  is,
+  Loop,
+  LoopSite,
+  onAbort,
+  type Rules,
+  selectRole,
+  Vhost,
+} from "@netrole/core/internal";
+import { defaultContext } from "./create_context.ts";
+import { type Endpoint, ENDPOINT_RULES, formatEndpoint, resolveEndpoint } from "./endpoint.ts";
+import { type Listener, SiteListener } from "./listener.ts";
+import { vacateSocketPath } from "./socket_file.ts";
+import { SystemDriver } from "./system_driver.ts";
+import { systemFailure } from "./system_failure.ts";
+
+/** Where and how any server listens, whatever it serves. */
+export interface ListenSettings extends Endpoint {
+  /** The context to run on. @default the vhost's, or else the thread's own */
+  context?: Context;
+  /** A vhost to share with other listeners. @default one of its own, destroyed when it closes */
+  vhost?: Vhost;
+  /** Closes the listener when it aborts. */
+  signal?: AbortSignal;
+  /** How many connections the system queues before they are accepted. @default 4096 */
+  backlog?: number;
+  /** Lets other sockets listen on the same port and share its connections. @default false */
+  reusePort?: boolean;
+  /** Keeps a listener on `::` from taking IPv4 connections. @default false */
+  ipv6Only?: boolean;
+  /** Connections past this many are reset. @default as many as there are descriptors for */
+  maxConnections?: number;
+  /** Milliseconds to wait for the bytes that tell roles on one port apart. @default 10000 */
+  sniffTimeout?: number;
+}
+
+/** Options for {@linkcode listen}. */
+export interface ListenOptions extends ListenSettings {
+  /** What to serve, such as `[h1({ fetch }), ws({ protocols })]`. */
+  roles: readonly Service[];
+}
+
+export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
+  ...ENDPOINT_RULES,
+  context: is.object,
+  vhost: is.object,
+  signal: is.object,
+  backlog: is.between(1, 2 ** 31 - 1),
+  reusePort: is.boolean,
+  ipv6Only: is.boolean,
+  maxConnections: is.count,
+  sniffTimeout: is.duration,
+};
+
+const RULES: Rules<ListenOptions> = { ...LISTEN_SETTING_RULES, roles: is.listOf(is.object) };
+
+const FULL: CloseReason = {
+  code: "too_many_connections",
+  fault: "local",
+  message: 'The listener is full. "maxConnections" sets its size.',
+};
+
+const refuse: Role = { name: "listen", open: (wsi) => wsi.abort(FULL), data: () => 0 };
+
+/** Listens, and serves `roles` on each connection. It rejects with a `ConnectionError`. */
+export async function listen(options: ListenOptions): Promise<Listener> {
+  checkOptions("listen", options, RULES);
+  const { signal, maxConnections = Infinity, sniffTimeout = 10_000 } = options;
+  const loop = Loop.of(options.context ?? options.vhost?.context ?? defaultContext());
+  checkConsistent(options, loop);
+  signal?.throwIfAborted();
+
+  const site = new LoopSite(loop, options.vhost ?? new Vhost(loop));
+  let forgetSignal: (() => void) | undefined;
+  const release = async (): Promise<void> => {
+    forgetSignal?.();
+    if (!options.vhost) await site.vhost.destroy();
+  };
+  try {
+    const choice: Choice = { acceptors: bindRoles(options.roles, site), sniffTimeout };
+    const binding = await bind(loop, options, (transport, handle) => {
+      const role = site.sockets < maxConnections ? selectRole as Role : refuse;
+      return new Connection(site, transport, handle, role, choice);
+    });
+    const listener = new SiteListener(binding, site, release);
+    forgetSignal = onAbort(signal, () => listener.close());
+    if (loop.signal.aborted) await listener.close();
+    return listener;
+  } catch (error) {
+    await release();
+    throw error;
+  }
+}
+
+function checkConsistent({ vhost, path, reusePort, ipv6Only }: ListenOptions, loop: Loop): void {
+  if (vhost && vhost.context !== loop) {
+    throw new UsageError("invalid_option", 'listen: "vhost" belongs to another context.');
+  }
+  if (path !== undefined && (reusePort || ipv6Only)) {
+    const name = reusePort ? "reusePort" : "ipv6Only";
+    throw new UsageError("invalid_option", `listen: "${name}" does not apply to a Unix socket.`);
+  }
+}
+
+function bindRoles(roles: readonly Service[] = [], site: LoopSite): Choice["acceptors"] {
+  const acceptors = roles.flatMap((role) => role.bind(site) ?? []);
+  if (acceptors.length === 0) {
+    const message = 'listen: nothing in "roles" takes connections. ws needs h1 or h2 beside it.';
+    throw new UsageError("invalid_option", message);
+  }
+  return acceptors;
+}
+
+async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise<Binding> {
+  const { addresses, name } = await resolveEndpoint(loop, settings, settings.signal);
+  const { backlog = 4096, reusePort = false, ipv6Only = false } = settings;
+  const options: BindOptions = { backlog, reusePort, ipv6Only, name };
+  const tryAt = (address: Address): Promise<Binding | CloseReason> =>
+    loop.io.listen(address, options, adopt).catch(systemFailure);
+  const { path } = settings;
+  const isFile = path !== undefined && !path.startsWith("@") && loop.io instanceof SystemDriver;
+  const taken = isFile && !await vacateSocketPath(loop, path);
+  let outcome = taken ? systemFailure({ code: "EADDRINUSE" }) : await tryAt(addresses[0]);
+  // A name such as localhost may lead with an address of a family that is switched off.
+  for (const address of addresses.slice(1)) {
+    if ("code" in outcome && outcome.code === "address_unavailable") outcome = await tryAt(address);
+  }
+  if (!("code" in outcome)) return outcome;
+  const message = `Cannot listen on ${formatEndpoint(settings)}. ${outcome.message}`;
+  throw new ConnectionError({ ...outcome, message });
+}

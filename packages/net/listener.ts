@@ -1,0 +1,89 @@
+import type { Address, Context, DrainOptions, Vhost } from "@netrole/core";
+import type { Binding, Loop, LoopSite } from "@netrole/core/internal";
+
+/** A listening socket and the connections that it has accepted. Disposing it closes it. */
+export interface Listener extends AsyncDisposable {
+  /** Where it listens. */
+  readonly address: Address;
+  /** The port that it listens on, or 0 on a Unix socket. */
+  readonly port: number;
+  /** The context that it runs on. */
+  readonly context: Context;
+  /** The vhost whose topics and protocols its connections use. */
+  readonly vhost: Vhost;
+  /** How many connections are open. */
+  readonly connections: number;
+  /** Resolves once it has closed, and its last connection too. */
+  readonly finished: Promise<void>;
+  /** Stops listening, lets connections finish, and cuts those that are left when time is up. */
+  close(options?: DrainOptions): Promise<void>;
+  /** Lets the listening socket keep the process alive, as it does by default. */
+  ref(): void;
+  /** Lets the process exit while it listens. Its open connections still keep the process alive. */
+  unref(): void;
+}
+
+/** The listener that {@linkcode listen} makes. */
+export class SiteListener implements Listener {
+  readonly context: Loop;
+  readonly #binding: Binding;
+  readonly #site: LoopSite;
+  readonly #release: () => Promise<void>;
+  readonly #finished = Promise.withResolvers<void>();
+  #closing = false;
+
+  /** `release` runs after the last connection has closed. */
+  constructor(binding: Binding, site: LoopSite, release: () => Promise<void>) {
+    this.context = site.loop;
+    this.#binding = binding;
+    this.#site = site;
+    this.#release = release;
+    this.context.resources.add(this);
+  }
+
+  get address(): Address {
+    return this.#binding.address;
+  }
+
+  get port(): number {
+    return this.address.transport === "tcp" ? this.address.port : 0;
+  }
+
+  get vhost(): Vhost {
+    return this.#site.vhost;
+  }
+
+  get connections(): number {
+    return this.#site.sockets;
+  }
+
+  get finished(): Promise<void> {
+    return this.#finished.promise;
+  }
+
+  async close(options?: DrainOptions): Promise<void> {
+    const first = !this.#closing;
+    this.#closing = true;
+    if (first) this.#binding.close();
+    // A second call drains too, so that it can bring the deadline forward.
+    await this.#site.drain(options);
+    if (first) {
+      await this.#release();
+      this.context.resources.delete(this);
+      this.#finished.resolve();
+    }
+    await this.finished;
+  }
+
+  ref(): void {
+    this.#binding.setRef(true);
+  }
+
+  unref(): void {
+    this.#binding.setRef(false);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

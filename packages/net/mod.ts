@@ -1,0 +1,28 @@
+/**
+ * Listening and dialling for every role, on the portable driver or the Linux one.
+ *
+ * ```ts
+ * import type { Role } from "@netrole/core";
+ * import { listen } from "@netrole/net";
+ *
+ * const echo: Role = { name: "echo", data: (wsi, bytes) => (wsi.write(bytes), bytes.length) };
+ * await using listener = await listen({
+ *   port: 0,
+ *   roles: [{ name: "echo", bind: () => ({ accept: (wsi) => wsi.become(echo, undefined) }) }],
+ * });
+ * ```
+ *
+ * @module
+ */
+
+export {
+  createContext,
+  type CreateContextOptions,
+  defaultContext,
+  type DriverName,
+} from "./create_context.ts";
+export { dial, type DialOptions, type DialSettings } from "./dial.ts";
+export { dropPrivileges, type Identity, PrivilegeError } from "./drop_privileges.ts";
+export type { Endpoint } from "./endpoint.ts";
+export { listen, type ListenOptions, type ListenSettings } from "./listen.ts";
+export type { Listener } from "./listener.ts";

@@ -1,0 +1,79 @@
+import { once } from "node:events";
+import { type AddressInfo, createServer, type Server, Socket } from "node:net";
+import { clearInterval, setInterval } from "node:timers";
+import type { Address } from "@netrole/core";
+import type {
+  Adopt,
+  Binding,
+  BindOptions,
+  Connection,
+  ConnectOptions,
+  Driver,
+} from "@netrole/core/internal";
+import { messageOf } from "@netrole/core/internal";
+import { demandPermission } from "../permission.ts";
+import { SystemDriver } from "../system_driver.ts";
+import { systemFailure } from "../system_failure.ts";
+import { adoptSocket, nodePath } from "./sockets.ts";
+
+const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
+
+/** The driver on `node:net`, for every system and runtime. */
+export class PortableDriver extends SystemDriver implements Driver {
+  readonly name = "portable";
+
+  async listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding> {
+    const { backlog, reusePort, ipv6Only } = options;
+    demandPermission(address);
+    this.prepareToListen();
+    const server = createServer(SOCKET_OPTIONS, (socket) => adoptSocket(socket, adopt).establish());
+    const listening = once(server, "listening");
+    server.listen(
+      address.transport === "unix"
+        ? { path: nodePath(address.path), backlog }
+        : { host: address.hostname, port: address.port, backlog, reusePort, ipv6Only },
+    );
+    await listening;
+    server.on("error", (error) => this.loop.log.warn(`Cannot accept: ${messageOf(error)}`));
+    const nudging = typeof Deno === "undefined" ? undefined : keepAccepting(server, backlog);
+    return {
+      address: address.transport === "unix" ? address : { ...address, port: portOf(server) },
+      setRef: (ref) => void (ref ? server.ref() : server.unref()),
+      close(): void {
+        clearInterval(nudging);
+        server.close();
+      },
+    };
+  }
+
+  connect(address: Address, { name }: ConnectOptions, adopt: Adopt): Connection {
+    // Where only the name is allowed, the runtime insists on looking it up itself.
+    const byName = demandPermission(address, name);
+    const socket = new Socket(SOCKET_OPTIONS);
+    const wsi = adoptSocket(socket, adopt);
+    socket.once("connect", () => {
+      if (wsi.state === "connecting") wsi.establish();
+    });
+    try {
+      if (address.transport === "unix") socket.connect(nodePath(address.path));
+      else socket.setNoDelay().connect(address.port, byName ? name! : address.hostname);
+    } catch (error) {
+      wsi.abort(systemFailure(error));
+    }
+    return wsi;
+  }
+
+  stop(): void {}
+}
+
+/**
+ * After an accept fails for want of descriptors, Deno's `node:net` says nothing and never accepts
+ * again. Telling the handle to listen once more wakes it, and makes no system call.
+ */
+function keepAccepting(server: Server, backlog: number): ReturnType<typeof setInterval> {
+  return setInterval(() => Reflect.get(server, "_handle")?.listen?.(backlog), 1000).unref();
+}
+
+function portOf(server: Server): number {
+  return (server.address() as AddressInfo).port;
+}

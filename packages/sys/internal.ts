@@ -1,0 +1,22 @@
+/**
+ * The only place in Netrole with FFI: libc calls, errno and structs, for Linux on x64 and arm64.
+ * It is not for users, and may change in any release. Importing it opens no library.
+ *
+ * @module
+ */
+
+export { type Account, findGroup, findUser, setGroups, setUser } from "./credentials.ts";
+export { Epoll, EpollEvent } from "./epoll.ts";
+export { check, Errno, errno, SystemError } from "./errno.ts";
+export { formatIp, parseIp } from "./ip.ts";
+export { CLOEXEC, descriptorCalls, NONBLOCK } from "./libc.ts";
+export { cString, ffiObstacle } from "./library.ts";
+export {
+  decodeSockaddr,
+  encodeSockaddr,
+  SOCKADDR_IP_SIZE,
+  SOCKADDR_SIZE,
+  type SocketAddress,
+  socketAddress,
+} from "./sockaddr.ts";
+export { setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";

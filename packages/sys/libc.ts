@@ -1,0 +1,29 @@
+import { locateErrno } from "./errno.ts";
+import { lazyLibrary, LIBC, type Library } from "./library.ts";
+
+/** Opens functions of the C library on first use, with `errno` ready for them. */
+export function lazyLibc<const Symbols extends Deno.ForeignLibraryInterface>(
+  symbols: Symbols,
+): () => Library<Symbols> {
+  const open = lazyLibrary(LIBC, symbols);
+  return () => {
+    locateErrno();
+    return open();
+  };
+}
+
+// Sizes are declared as 32 bits, which both ABIs widen with zeros. A 64-bit parameter takes a
+// number off V8's fast path, at six times the cost, and a 64-bit result allocates a bigint.
+const DESCRIPTOR_CALLS = {
+  close: { parameters: ["i32"], result: "i32" },
+  read: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  write: { parameters: ["i32", "buffer", "u32"], result: "i32" },
+  eventfd: { parameters: ["u32", "i32"], result: "i32" },
+} as const;
+
+/** The calls that work on any descriptor. */
+export const descriptorCalls: () => Library<typeof DESCRIPTOR_CALLS> = lazyLibc(DESCRIPTOR_CALLS);
+
+/** These flags have the same values under their `O_`, `SOCK_`, `EFD_` and `EPOLL_` names. */
+export const NONBLOCK = 0o4000;
+export const CLOEXEC = 0o2000000;

@@ -7,3 +7,7 @@
 export { DIAL_SETTING_RULES } from "./dial.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
 export { systemFailure } from "./system_failure.ts";
+export { formatIp } from "@netrole/sys/internal";
+export { interfaceName } from "./dial/interface_name.ts";
+export { ipBytes, maskIp, parsePrefix, type Prefix } from "./dial/ip_prefix.ts";
+export { openNetlinkSocket } from "./linux/netlink_socket.ts";

@@ -26,3 +26,4 @@ export { dropPrivileges, type Identity, PrivilegeError } from "./drop_privileges
 export type { Endpoint } from "./endpoint.ts";
 export { listen, type ListenOptions, type ListenSettings } from "./listen.ts";
 export type { Listener } from "./listener.ts";
+export type { RoutePath, RouteSource, SourceAddress } from "./dial/route_source.ts";

@@ -20,3 +20,4 @@ export {
   socketAddress,
 } from "./sockaddr.ts";
 export { setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
+export { openRouteSocket } from "./netlink.ts";

@@ -19,6 +19,8 @@ import {
 import { defaultContext } from "./create_context.ts";
 import { type Endpoint, ENDPOINT_RULES, formatEndpoint, resolveEndpoint } from "./endpoint.ts";
 import { systemFailure } from "./system_failure.ts";
+import { checkTls, startTls } from "./tls/client.ts";
+import type { TlsClientOptions } from "./tls/options.ts";
 
 /** How any client connects, wherever to. */
 export interface DialSettings {
@@ -28,6 +30,8 @@ export interface DialSettings {
   signal?: AbortSignal;
   /** Milliseconds for looking the host up and connecting, over all its addresses. @default 30000 */
   connectTimeout?: number;
+  /** Speaks TLS, and verifies the server's chain and name. @default false */
+  tls?: boolean | TlsClientOptions;
 }
 
 /** Options for {@linkcode dial}. */
@@ -37,6 +41,7 @@ export const DIAL_SETTING_RULES: Rules<DialSettings> = {
   context: is.object,
   signal: is.object,
   connectTimeout: is.duration,
+  tls: is.either(is.boolean, is.object),
 };
 
 const RULES: Rules<DialOptions> = { ...ENDPOINT_RULES, ...DIAL_SETTING_RULES };
@@ -52,6 +57,7 @@ export async function dial<Data>(
 ): Promise<Wsi<Data>> {
   checkOptions("dial", options, RULES);
   const loop = Loop.of(options.context ?? defaultContext());
+  if (options.tls) checkTls(loop, options);
   const { connectTimeout: timeout = 30_000 } = options;
   const until = loop.now() + timeout;
   const failures: [Address, CloseReason][] = [];
@@ -70,10 +76,12 @@ export async function dial<Data>(
       // An address that never answers must leave time for the ones after it.
       const left = addresses.length - index;
       const patience = left > 1 ? (until - loop.now()) / left : Infinity;
+      let secured: Promise<Wsi<Data>> | undefined;
       const outcome = await attempt(loop, address, name, patience, signal, (wsi) => {
-        wsi.become(role, data);
+        if (options.tls) secured = startTls(wsi, { ...options, signal }, role, data);
+        else wsi.become(role, data);
       });
-      if (outcome instanceof Connection) return outcome as Wsi<Data>;
+      if (outcome instanceof Connection) return secured ?? outcome as Wsi<Data>;
       signal.throwIfAborted();
       failures.push([address, outcome]);
     }

@@ -11,3 +11,5 @@ export { formatIp } from "@netrole/sys/internal";
 export { interfaceName } from "./dial/interface_name.ts";
 export { ipBytes, maskIp, parsePrefix, type Prefix } from "./dial/ip_prefix.ts";
 export { openNetlinkSocket } from "./linux/netlink_socket.ts";
+export { checkTls, startTls, type StartTlsOptions } from "./tls/client.ts";
+export { HostNames } from "./tls/host_names.ts";

@@ -6,28 +6,29 @@ import {
   type Role,
   type Service,
   UsageError,
+  type Vhost,
 } from "@netrole/core";
 import {
   type Adopt,
   type Binding,
   type BindOptions,
   checkOptions,
-  type Choice,
   Connection,
   is,
   Loop,
-  LoopSite,
   onAbort,
   type Rules,
   selectRole,
-  Vhost,
 } from "@netrole/core/internal";
 import { defaultContext } from "./create_context.ts";
 import { type Endpoint, ENDPOINT_RULES, formatEndpoint, resolveEndpoint } from "./endpoint.ts";
 import { type Listener, SiteListener } from "./listener.ts";
+import { ListenerSites, type SiteOptions } from "./listener_sites.ts";
 import { vacateSocketPath } from "./socket_file.ts";
 import { SystemDriver } from "./system_driver.ts";
 import { systemFailure } from "./system_failure.ts";
+import type { TlsServerOptions } from "./tls/options.ts";
+import { helloRole } from "./tls/server.ts";
 
 /** Where and how any server listens, whatever it serves. */
 export interface ListenSettings extends Endpoint {
@@ -47,12 +48,18 @@ export interface ListenSettings extends Endpoint {
   maxConnections?: number;
   /** Milliseconds to wait for the bytes that tell roles on one port apart. @default 10000 */
   sniffTimeout?: number;
+  /** Serves TLS, with this certificate and key. @default plain connections */
+  tls?: TlsServerOptions;
+  /** Beside TLS, serves plain connections on the same port. `wsi.tls` tells them apart. @default false */
+  allowPlain?: boolean;
 }
 
 /** Options for {@linkcode listen}. */
 export interface ListenOptions extends ListenSettings {
   /** What to serve, such as `[h1({ fetch }), ws({ protocols })]`. */
   roles: readonly Service[];
+  /** Further sites, which TLS clients pick by name. Other clients get the listener's own. */
+  sites?: readonly SiteOptions[];
 }
 
 export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
@@ -65,9 +72,15 @@ export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
   ipv6Only: is.boolean,
   maxConnections: is.count,
   sniffTimeout: is.duration,
+  tls: is.object,
+  allowPlain: is.boolean,
 };
 
-const RULES: Rules<ListenOptions> = { ...LISTEN_SETTING_RULES, roles: is.listOf(is.object) };
+const RULES: Rules<ListenOptions> = {
+  ...LISTEN_SETTING_RULES,
+  roles: is.listOf(is.object),
+  sites: is.listOf(is.object),
+};
 
 const FULL: CloseReason = {
   code: "too_many_connections",
@@ -80,24 +93,26 @@ const refuse: Role = { name: "listen", open: (wsi) => wsi.abort(FULL), data: () 
 /** Listens, and serves `roles` on each connection. It rejects with a `ConnectionError`. */
 export async function listen(options: ListenOptions): Promise<Listener> {
   checkOptions("listen", options, RULES);
-  const { signal, maxConnections = Infinity, sniffTimeout = 10_000 } = options;
+  const { signal, maxConnections = Infinity } = options;
   const loop = Loop.of(options.context ?? options.vhost?.context ?? defaultContext());
-  checkConsistent(options, loop);
+  checkConsistent(options);
   signal?.throwIfAborted();
 
-  const site = new LoopSite(loop, options.vhost ?? new Vhost(loop));
+  const sites = new ListenerSites(loop, options);
   let forgetSignal: (() => void) | undefined;
-  const release = async (): Promise<void> => {
+  const release = (): Promise<void> => {
     forgetSignal?.();
-    if (!options.vhost) await site.vhost.destroy();
+    return sites.release();
   };
   try {
-    const choice: Choice = { acceptors: bindRoles(options.roles, site), sniffTimeout };
+    sites.build();
+    const { site } = sites.main;
+    const [first, data] = sites.secure ? [helloRole, sites] : [selectRole, sites.main];
     const binding = await bind(loop, options, (transport, handle) => {
-      const role = site.sockets < maxConnections ? selectRole as Role : refuse;
-      return new Connection(site, transport, handle, role, choice);
+      const role = site.sockets < maxConnections ? first as Role : refuse;
+      return new Connection<unknown>(site, transport, handle, role, data);
     });
-    const listener = new SiteListener(binding, site, release);
+    const listener = new SiteListener(binding, sites, release);
     forgetSignal = onAbort(signal, () => listener.close());
     if (loop.signal.aborted) await listener.close();
     return listener;
@@ -107,23 +122,11 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   }
 }
 
-function checkConsistent({ vhost, path, reusePort, ipv6Only }: ListenOptions, loop: Loop): void {
-  if (vhost && vhost.context !== loop) {
-    throw new UsageError("invalid_option", 'listen: "vhost" belongs to another context.');
-  }
+function checkConsistent({ path, reusePort, ipv6Only }: ListenOptions): void {
   if (path !== undefined && (reusePort || ipv6Only)) {
     const name = reusePort ? "reusePort" : "ipv6Only";
     throw new UsageError("invalid_option", `listen: "${name}" does not apply to a Unix socket.`);
   }
-}
-
-function bindRoles(roles: readonly Service[] = [], site: LoopSite): Choice["acceptors"] {
-  const acceptors = roles.flatMap((role) => role.bind(site) ?? []);
-  if (acceptors.length === 0) {
-    const message = 'listen: nothing in "roles" takes connections. ws needs h1 or h2 beside it.';
-    throw new UsageError("invalid_option", message);
-  }
-  return acceptors;
 }
 
 async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise<Binding> {

@@ -1,5 +1,7 @@
-import type { Address, Context, DrainOptions, Vhost } from "@netrole/core";
+import type { Address, Context, DrainOptions, Site, Vhost } from "@netrole/core";
 import type { Binding, Loop, LoopSite } from "@netrole/core/internal";
+import type { ListenerSites } from "./listener_sites.ts";
+import type { TlsServerOptions } from "./tls/options.ts";
 
 /** A listening socket and the connections that it has accepted. Disposing it closes it. */
 export interface Listener extends AsyncDisposable {
@@ -15,6 +17,13 @@ export interface Listener extends AsyncDisposable {
   readonly connections: number;
   /** Resolves once it has closed, and its last connection too. */
   readonly finished: Promise<void>;
+  /** The site that a host name picks, which is `wsi.site` where a TLS client asked for that name. */
+  siteFor(name: string): Site;
+  /**
+   * Replaces the listener's `tls`, or that of the site with `name` among its `names`. Open
+   * connections go on as they are. If it throws, the old certificate stays in use.
+   */
+  replaceTls(tls: TlsServerOptions, name?: string): void;
   /** Stops listening, lets connections finish, and cuts those that are left when time is up. */
   close(options?: DrainOptions): Promise<void>;
   /** Lets the listening socket keep the process alive, as it does by default. */
@@ -27,16 +36,18 @@ export interface Listener extends AsyncDisposable {
 export class SiteListener implements Listener {
   readonly context: Loop;
   readonly #binding: Binding;
+  readonly #sites: ListenerSites;
   readonly #site: LoopSite;
   readonly #release: () => Promise<void>;
   readonly #finished = Promise.withResolvers<void>();
   #closing = false;
 
   /** `release` runs after the last connection has closed. */
-  constructor(binding: Binding, site: LoopSite, release: () => Promise<void>) {
-    this.context = site.loop;
+  constructor(binding: Binding, sites: ListenerSites, release: () => Promise<void>) {
+    this.context = sites.main.site.loop;
     this.#binding = binding;
-    this.#site = site;
+    this.#sites = sites;
+    this.#site = sites.main.site;
     this.#release = release;
     this.context.resources.add(this);
   }
@@ -61,12 +72,20 @@ export class SiteListener implements Listener {
     return this.#finished.promise;
   }
 
+  siteFor(name: string): Site {
+    return this.#sites.match(name).site;
+  }
+
+  replaceTls(tls: TlsServerOptions, name?: string): void {
+    this.#sites.replaceTls(tls, name);
+  }
+
   async close(options?: DrainOptions): Promise<void> {
     const first = !this.#closing;
     this.#closing = true;
     if (first) this.#binding.close();
     // A second call drains too, so that it can bring the deadline forward.
-    await this.#site.drain(options);
+    await Promise.all(this.#sites.all.map((site) => site.drain(options)));
     if (first) {
       await this.#release();
       this.context.resources.delete(this);

@@ -27,3 +27,6 @@ export type { Endpoint } from "./endpoint.ts";
 export { listen, type ListenOptions, type ListenSettings } from "./listen.ts";
 export type { Listener } from "./listener.ts";
 export type { RoutePath, RouteSource, SourceAddress } from "./dial/route_source.ts";
+export type { SiteOptions } from "./listener_sites.ts";
+export type { TlsClientOptions, TlsMaterial, TlsOptions, TlsServerOptions } from "./tls/options.ts";
+export { CredentialError } from "./tls/pem.ts";

@@ -21,3 +21,6 @@ export {
 } from "./sockaddr.ts";
 export { setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
 export { openRouteSocket } from "./netlink.ts";
+export { sslCalls } from "./ssl.ts";
+export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";
+export { SslContext } from "./ssl_context.ts";

@@ -1,0 +1,108 @@
+import { Buffer } from "node:buffer";
+import { constants } from "node:crypto";
+import { versions } from "node:process";
+import type { Duplex } from "node:stream";
+import {
+  connect,
+  type ConnectionOptions,
+  createSecureContext,
+  createServer,
+  type SecureContextOptions,
+  type Server,
+  type TLSSocket,
+} from "node:tls";
+import type { Credentials, Session, TlsConfig, TlsEngine } from "./engine.ts";
+import { NodeSession } from "./node_session.ts";
+
+/** Other runtimes build `node:tls` on other libraries, and ignore some of its options. */
+const ON_NODE = !versions.deno && !versions.bun;
+
+/** TLS by the runtime's `node:tls`, over a stream in memory. */
+export const nodeEngine: TlsEngine = {
+  name: "this runtime's node:tls",
+
+  unsupported({ server, ciphers, curves, keylog, resume }: TlsConfig): keyof TlsConfig | undefined {
+    if (ON_NODE) return undefined;
+    if (ciphers !== undefined) return "ciphers";
+    if (curves !== undefined) return "curves";
+    // There, a server always offers to resume, and a client never does.
+    if (resume === !server) return "resume";
+    return keylog ? "keylog" : undefined;
+  },
+
+  load(config: TlsConfig): Credentials {
+    const { chain, key, ca, minVersion, maxVersion, ciphers, curves, verify } = config;
+    const options: SecureContextOptions = {
+      ...(key === undefined ? {} : { cert: chain.join(""), key }),
+      ...(ca && { ca: [...ca], allowPartialTrustChain: true }),
+      minVersion,
+      maxVersion,
+      ciphers,
+      ecdhCurve: curves,
+      secureOptions: config.resume === false ? constants.SSL_OP_NO_TICKET : undefined,
+    };
+    const secureContext = createSecureContext(options);
+    // A server that has a list refuses clients that offer only other protocols, so there is one
+    // for each protocol that gets picked, and one for none.
+    const servers = new Map<string | undefined, Server>();
+
+    return {
+      accept(events, alpn): Session {
+        const server = servers.get(alpn) ?? createServer({
+          ...options,
+          ...(alpn === undefined ? {} : { ALPNProtocols: [alpn] }),
+          requestCert: verify !== "none",
+          rejectUnauthorized: verify === "required",
+          allowHalfOpen: true,
+          handshakeTimeout: 2 ** 31 - 1,
+        });
+        servers.set(alpn, server);
+        const session = new NodeSession(events, verify);
+        handOver(server, session.wire, (event, first, second) => {
+          if (event === "secureConnection") session.secure(session.adopt(first as TLSSocket));
+          if (event === "tlsClientError") session.fail(first as Error, second as TLSSocket);
+          if (event === "keylog") events.keylog(String(first).trimEnd());
+        }, config.keylog);
+        return session;
+      },
+
+      connect(events, { name, serverName, alpn, ticket }): Session {
+        const session = new NodeSession(events, verify);
+        const socket = session.adopt(connect({
+          ...options,
+          secureContext,
+          socket: session.wire,
+          host: name,
+          servername: serverName,
+          ...(alpn.length > 0 && { ALPNProtocols: [...alpn] }),
+          session: ticket && Buffer.from(ticket),
+          rejectUnauthorized: verify !== "none",
+          allowHalfOpen: true,
+        } as ConnectionOptions));
+        socket.prependOnceListener("secure", () => session.notePeer(socket));
+        socket.once("secureConnect", () => session.secure(socket));
+        if (ON_NODE) socket.on("session", (next) => events.ticket(next));
+        if (config.keylog) socket.on("keylog", (line) => events.keylog(String(line).trimEnd()));
+        return session;
+      },
+
+      free(): void {},
+    };
+  },
+};
+
+/**
+ * Gives `server` a connection, and `listener` the events about that connection alone. Only a
+ * `tls.Server` verifies clients, and its events do not say which stream they are about, so each
+ * connection goes through its own heir of the server.
+ */
+function handOver(
+  server: Server,
+  wire: Duplex,
+  listener: (event: string, first: unknown, second: unknown) => void,
+  keylog: boolean,
+): void {
+  if (keylog && server.listenerCount("keylog") === 0) server.on("keylog", () => {});
+  const heir = Object.create(server, { emit: { value: listener } });
+  Reflect.apply(server.emit, heir, ["connection", wire]);
+}

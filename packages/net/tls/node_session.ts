@@ -1,0 +1,134 @@
+import { Buffer } from "node:buffer";
+import { Duplex } from "node:stream";
+import { setImmediate } from "node:timers";
+import type { PeerCertificate, TLSSocket } from "node:tls";
+import type { CloseReason, TlsInfo } from "@netrole/core";
+import type { Session, SessionEvents, TlsConfig } from "./engine.ts";
+import { certificateFailure, type CertificateFault, tlsFailure } from "./failure.ts";
+
+/** The most plaintext that one call hands to the runtime. */
+const MAX_ENCRYPT = 64 * 1024;
+/** Turns of the runtime's loop with no sign of life, after which it holds nothing more. */
+const QUIET_TURNS = 2;
+
+const FAULTS: readonly (readonly [code: RegExp, fault: CertificateFault])[] = [
+  [/^CERT_HAS_EXPIRED$/, "expired"],
+  [/^CERT_NOT_YET_VALID$/, "not_yet_valid"],
+  [/^ERR_TLS_CERT_ALTNAME|^HOSTNAME_MISMATCH$/, "name_mismatch"],
+  [/^UNABLE_TO_(GET_ISSUER|VERIFY)|SELF_SIGNED|^CERT_(UNTRUSTED|SIGNATURE_FAILURE)$/, "untrusted"],
+];
+
+/** A `TLSSocket` on a stream in memory. */
+export class NodeSession implements Session {
+  /** The socket's side of the ciphertext. It never ends, so the socket's end is `close_notify`. */
+  readonly wire: Duplex;
+  readonly #verify: TlsConfig["verify"];
+  #events: SessionEvents | undefined;
+  #socket: TLSSocket | undefined;
+  #peer: Partial<PeerCertificate> | undefined;
+  #activity = 0;
+
+  constructor(events: SessionEvents, verify: TlsConfig["verify"]) {
+    this.#events = events;
+    this.#verify = verify;
+    this.wire = new Duplex({
+      read(): void {},
+      write: (bytes: Buffer, _encoding, done): void => {
+        this.#activity++;
+        this.#events?.send(bytes);
+        done();
+      },
+    });
+    this.wire.on("error", (error) => this.fail(error));
+  }
+
+  /** Takes the socket: a client's from the start, and a server's once it is secure. */
+  adopt(socket: TLSSocket): TLSSocket {
+    this.#socket = socket;
+    socket.on("error", (error) => this.fail(error, socket));
+    socket.on("drain", () => this.#events?.writable());
+    socket.on("end", () => this.#events?.ended());
+    socket.on("data", (bytes: Buffer<ArrayBuffer>) => {
+      this.#activity++;
+      this.#events?.plaintext(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length));
+    });
+    return socket;
+  }
+
+  /** Keeps the peer's certificate, which a socket forgets when it refuses it. */
+  notePeer(socket: TLSSocket): void {
+    this.#peer ??= socket.getPeerCertificate() ?? {};
+  }
+
+  /** The handshake is over. */
+  secure(socket: TLSSocket): void {
+    if (!this.#events) return void socket.destroy();
+    this.notePeer(socket);
+    const shown = this.#peer!.raw;
+    const demanded = this.#verify === "required" || (this.#verify === "optional" && shown);
+    if (demanded && !socket.authorized) return this.fail(new Error("not authorized"), socket);
+    this.#peer = undefined;
+    this.#events.secured({
+      alpn: socket.alpnProtocol || undefined,
+      version: socket.getProtocol() as TlsInfo["version"],
+      cipher: socket.getCipher().standardName,
+      resumed: socket.isSessionReused(),
+      peer: demanded ? shown : undefined,
+    });
+  }
+
+  fail(error: Error, socket?: TLSSocket): void {
+    const refusal = this.#verify !== "none" && this.#peerRefusal(error, socket);
+    const detail = (error as { reason?: string }).reason ?? error.message;
+    this.#events?.failed({ ...(refusal || tlsFailure(detail)), cause: error });
+  }
+
+  decrypt(bytes: Uint8Array): void {
+    if (!this.#socket?.readableEnded) this.wire.push(Buffer.from(bytes));
+  }
+
+  encrypt(bytes: Uint8Array): number {
+    const socket = this.#socket!;
+    if (socket.writableNeedDrain) return 0;
+    const copy = Buffer.from(bytes.subarray(0, MAX_ENCRYPT));
+    socket.write(copy);
+    return copy.length;
+  }
+
+  settle(done: () => void): void {
+    const wait = (turns: number, seen: number): void => {
+      if (seen !== this.#activity) setImmediate(wait, QUIET_TURNS, this.#activity);
+      else if (turns > 0) setImmediate(wait, turns - 1, seen);
+      else done();
+    };
+    wait(QUIET_TURNS, this.#activity);
+  }
+
+  shutdown(done: () => void): void {
+    this.#socket!.end(() => this.settle(done));
+  }
+
+  free(): void {
+    this.#events = undefined;
+    // This may be the middle of one of the socket's own calls.
+    setImmediate(() => {
+      this.#socket?.destroy();
+      this.wire.destroy();
+    });
+  }
+
+  #peerRefusal(error: Error, socket: TLSSocket | undefined): CloseReason | undefined {
+    const refusal: unknown = socket?.authorizationError;
+    // A client that may show no certificate, and shows none, is marked too.
+    if (!refusal || (this.#verify === "optional" && !this.#peer?.raw)) return undefined;
+    const code = String(refusal);
+    let fault = FAULTS.find(([pattern]) => pattern.test(code))?.[1] ?? "invalid";
+    // Deno reports a certificate that is out of date as one that it could not verify.
+    const { valid_from: from, valid_to: to } = this.#peer ?? {};
+    if (to && Date.parse(to) < Date.now()) fault = "expired";
+    else if (from && Date.parse(from) > Date.now()) fault = "not_yet_valid";
+    if (to && fault === "expired") return certificateFailure(fault, `valid until ${to}`);
+    if (from && fault === "not_yet_valid") return certificateFailure(fault, `valid from ${from}`);
+    return certificateFailure(fault, fault === "name_mismatch" ? error.message : code);
+  }
+}

@@ -1,0 +1,21 @@
+// Arguments: hello|echo|broadcast
+
+const mode = Bun.argv[2];
+
+const WEBSOCKET = {
+  echo: { message: (socket, data) => void socket.send(data) },
+  broadcast: {
+    open: (socket) => void socket.subscribe("all"),
+    message: (_socket, data) => void server.publish("all", data),
+  },
+};
+
+const handlers = mode === "hello" ? { fetch: (_request) => new Response("Hello, world!") } : {
+  fetch: (request, server) =>
+    server.upgrade(request) ? undefined : new Response(null, { status: 426 }),
+  websocket: WEBSOCKET[mode],
+};
+
+const server = Bun.serve({ hostname: "127.0.0.1", port: 0, ...handlers });
+
+console.log(`Listening on http://127.0.0.1:${server.port}`);

@@ -1,0 +1,18 @@
+// Arguments: linux|borrow|portable, echo|broadcast
+
+import { createContext } from "@netrole/net";
+import { serve } from "@netrole/ws";
+
+const [variant, mode] = Deno.args;
+const context = createContext({ driver: variant === "portable" ? "portable" : "linux" });
+const settings = { context, port: 0, borrow: variant === "borrow" };
+
+const server = mode === "broadcast"
+  ? await serve({
+    ...settings,
+    open: (socket) => void socket.subscribe("all"),
+    message: (socket, data) => void socket.publish("all", data, { self: true }),
+  })
+  : await serve({ ...settings, message: (socket, data) => void socket.send(data) });
+
+console.log(`Listening on ws://127.0.0.1:${server.port}`);

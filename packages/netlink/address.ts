@@ -58,6 +58,18 @@ const RULES: Rules<AddressOptions> = {
   interface: is.string,
 };
 
+/** An address from a dump may be handed back to be removed. */
+const DUMPED_RULES: Rules<InterfaceAddress> = {
+  ...RULES,
+  index: is.count,
+  family: is.oneOf(4, 6),
+  scope: is.string,
+  peer: is.either(is.string, is.oneOf(null)),
+  tentative: is.boolean,
+  deprecated: is.boolean,
+  temporary: is.boolean,
+};
+
 export function decodeAddress(body: Uint8Array, nameOf: NameOf): InterfaceAddress | undefined {
   const attributes = new Attributes(body, ADDRESS_SIZE);
   const family = familyOf(body[0]);
@@ -88,7 +100,7 @@ export function encodeAddress(
   caller: string,
   options: AddressOptions,
 ): (index: number) => Uint8Array {
-  checkOptions(caller, options, RULES);
+  checkOptions(caller, options, caller === "removeAddress" ? DUMPED_RULES : RULES);
   const { bytes, length } = prefixOption(caller, "address", options.address);
   const { prefix = length } = options;
   if (prefix > bytes.length * 8 || (prefix !== length && options.address.includes("/"))) {
@@ -100,5 +112,7 @@ export function encodeAddress(
   }
   const scope = bytes.length === 4 && bytes[0] === 127 ? SCOPE_HOST : 0;
   const head = familyNumber(bytes) | (prefix << 8) | (scope << 24);
-  return (index) => encodeBody(words(head, index), [IFA.LOCAL, bytes], [IFA.ADDRESS, bytes]);
+  const { peer } = options as Partial<InterfaceAddress>;
+  const far = peer ? prefixOption(caller, "peer", peer).bytes : bytes;
+  return (index) => encodeBody(words(head, index), [IFA.LOCAL, bytes], [IFA.ADDRESS, far]);
 }

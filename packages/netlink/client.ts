@@ -37,12 +37,12 @@ export interface Netlink extends AsyncDisposable {
   neighbours(options?: RequestOptions): Promise<Neighbour[]>;
   /** Gives an interface an address. */
   addAddress(address: AddressOptions, options?: RequestOptions): Promise<void>;
-  /** Takes an address from an interface. */
+  /** Takes an address from an interface. One from a dump will do. */
   removeAddress(address: AddressOptions, options?: RequestOptions): Promise<void>;
   /** Adds a route. It fails if the table has one with the same destination and metric. */
   addRoute(route: RouteOptions, options?: RequestOptions): Promise<void>;
-  /** Removes the first route that matches. */
-  removeRoute(route: RouteOptions, options?: RequestOptions): Promise<void>;
+  /** Removes the first route that matches. One from a dump will do. */
+  removeRoute(route: RouteOptions | Route, options?: RequestOptions): Promise<void>;
   /** Sets an interface up or down. */
   setLink(name: string, state: { up: boolean }, options?: RequestOptions): Promise<void>;
   /** Lets the requests that were sent finish, and closes. */
@@ -111,7 +111,7 @@ export class Client implements Netlink {
     return this.#changeRoute("add", route, options);
   }
 
-  removeRoute(route: RouteOptions, options?: RequestOptions): Promise<void> {
+  removeRoute(route: RouteOptions | Route, options?: RequestOptions): Promise<void> {
     return this.#changeRoute("remove", route, options);
   }
 
@@ -153,7 +153,7 @@ export class Client implements Netlink {
     await this.#requests.send({ what, type, flags, body, signal });
   }
 
-  async #changeRoute(verb: Verb, route: RouteOptions, options = {}): Promise<void> {
+  async #changeRoute(verb: Verb, route: RouteOptions | Route, options = {}): Promise<void> {
     const signal = signalOf(`${verb}Route`, options);
     const encode = encodeRoute(`${verb}Route`, route);
     const name = route.interface ?? undefined;

@@ -122,6 +122,18 @@ const RULES: Rules<RouteOptions> = {
   type: is.oneOf("unicast", "blackhole", "unreachable", "prohibit"),
 };
 
+/** A route from a dump may be handed back to be removed. */
+const DUMPED_RULES: Rules<Route> = {
+  ...RULES,
+  type: is.oneOf(...TYPES),
+  family: is.oneOf(4, 6),
+  from: optionalText,
+  typeOfService: is.between(0, 255),
+  protocol: is.string,
+  scope: is.string,
+  nextHops: is.listOf(is.object),
+};
+
 export function decodeRoute(body: Uint8Array, nameOf: NameOf): Route | undefined {
   const attributes = new Attributes(body, ROUTE_SIZE);
   const family = familyOf(body[0]);
@@ -171,9 +183,9 @@ function decodeNextHops(bytes: Uint8Array, nameOf: NameOf): NextHop[] {
 /** Checks `options`, and gives what makes their body once the interface's index is known. */
 export function encodeRoute(
   caller: "addRoute" | "removeRoute",
-  options: RouteOptions,
+  options: RouteOptions | Route,
 ): (index: number | undefined) => Uint8Array {
-  checkOptions(caller, options, RULES);
+  checkOptions(caller, options, caller === "removeRoute" ? DUMPED_RULES : RULES);
   const invalid = (why: string): Error => new UsageError("invalid_option", `${caller}: ${why}`);
   const everywhere = (options.gateway ?? options.source)?.includes(":") ? "::/0" : "0.0.0.0/0";
   const text = options.destination === "default" ? everywhere : options.destination;
@@ -197,12 +209,15 @@ export function encodeRoute(
   const { type = adding ? "unicast" : "none" } = options;
   const scope = !adding ? SCOPE_NOWHERE : type === "unicast" && !gateway ? SCOPE_LINK : 0;
   const fixed = new Uint8Array(ROUTE_SIZE);
-  fixed.set([familyNumber(bytes), length]);
+  const { from: only, typeOfService = 0 } = options as Partial<Route>;
+  const from = only ? prefixOption(caller, "from", only) : undefined;
+  fixed.set([familyNumber(bytes), length, from?.length ?? 0, typeOfService]);
   fixed.set([adding ? PROTOCOL_BOOT : 0, scope, TYPES.indexOf(type)], 5);
   return (index) =>
     encodeBody(
       fixed,
       [RTA.DST, bytes],
+      [RTA.SRC, from?.bytes],
       [RTA.TABLE, options.table ?? Table.MAIN],
       via ? [RTA.VIA, via] : [RTA.GATEWAY, gateway],
       [RTA.OIF, index],

@@ -13,3 +13,13 @@ export { ipBytes, maskIp, parsePrefix, type Prefix } from "./dial/ip_prefix.ts";
 export { openNetlinkSocket } from "./linux/netlink_socket.ts";
 export { checkTls, startTls, type StartTlsOptions } from "./tls/client.ts";
 export { HostNames } from "./tls/host_names.ts";
+export {
+  closeDescriptor,
+  type DescriptorChannel,
+  passDescriptors,
+} from "./linux/descriptor_channel.ts";
+export {
+  isLinuxUnixSocket,
+  type PeerCredentials,
+  peerCredentials,
+} from "./linux/peer_credentials.ts";

@@ -24,3 +24,5 @@ export { openRouteSocket } from "./netlink.ts";
 export { sslCalls } from "./ssl.ts";
 export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";
 export { SslContext } from "./ssl_context.ts";
+export { duplicateDescriptor, RightsMessage, SCM_MAX_FD } from "./ancillary.ts";
+export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";

@@ -48,6 +48,13 @@ export class Poller {
     this.setRef(fd, true);
   }
 
+  /** Has `handler` hear of a watched `fd` from now on, and returns the one that did. */
+  intercept(fd: number, handler: Handler): Handler {
+    const previous = this.#handlers[fd]!;
+    this.#handlers[fd] = handler;
+    return previous;
+  }
+
   /** Whether any of `events` is asked for on `fd`. */
   wants(fd: number, events: number): boolean {
     return (this.#states[fd] & events) !== 0;

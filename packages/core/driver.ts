@@ -1,6 +1,7 @@
 import type { Address } from "./address.ts";
 import type { CloseReason } from "./close_reason.ts";
 import type { Connection } from "./connection.ts";
+import { UsageError } from "./errors.ts";
 import type { Loop } from "./loop.ts";
 import type { Clock } from "./sul.ts";
 import type { TlsInfo } from "./tls_info.ts";
@@ -56,6 +57,24 @@ export interface BindOptions {
 export interface ConnectOptions {
   /** The name that the user gave, which is what a network permission is granted for. */
   readonly name: string | undefined;
+  /** The IP address to connect from, of the same family as the peer's. */
+  readonly localAddress?: string;
+  /** The interface to leave by. */
+  readonly interface?: string;
+  /** IPv4's type of service, or IPv6's traffic class. */
+  readonly typeOfService?: number;
+  /** The priority in this machine's queues. */
+  readonly priority?: number;
+}
+
+/** For a driver with no way to steer or mark a socket's packets: refuses those options by name. */
+export function refuseMarks(driver: string, options: ConnectOptions): void {
+  for (const name of ["interface", "typeOfService", "priority"] as const) {
+    if (options[name] === undefined) continue;
+    const message = `"${name}" needs the Linux driver (Deno on Linux, with --allow-ffi), and ` +
+      `this context's is ${driver}.`;
+    throw new UsageError("unsupported", message);
+  }
 }
 
 /** A listening socket. */

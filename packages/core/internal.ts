@@ -10,6 +10,7 @@ export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
 export { Connection } from "./connection.ts";
 export { CONTEXT_RULES } from "./context.ts";
 export type { Adopt, Binding, BindOptions, ConnectOptions, Driver, Transport } from "./driver.ts";
+export { refuseMarks } from "./driver.ts";
 export { messageOf } from "./errors.ts";
 export { Fifo } from "./fifo.ts";
 export { BACKPRESSURE_RULES } from "./limits.ts";

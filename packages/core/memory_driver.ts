@@ -20,6 +20,7 @@ import { RESET } from "./close_reason.ts";
 import type { Connection } from "./connection.ts";
 import { type Context, CONTEXT_RULES, type ContextOptions } from "./context.ts";
 import type { Adopt, Binding, BindOptions, ConnectOptions, Driver } from "./driver.ts";
+import { refuseMarks } from "./driver.ts";
 import { Loop } from "./loop.ts";
 import { type Network, PipeEnd } from "./memory_pipe.ts";
 import { checkOptions, is, type Rules } from "./options.ts";
@@ -191,9 +192,10 @@ class MemoryDriver implements Driver, Network {
     return Promise.resolve({ address, setRef() {}, close: () => this.#listeners.delete(key) });
   }
 
-  connect(address: Address, _options: ConnectOptions, adopt: Adopt): Connection {
+  connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
+    refuseMarks(this.name, options);
     const local: Address = address.transport === "tcp"
-      ? { ...address, port: this.#nextPort++ }
+      ? { ...address, hostname: options.localAddress ?? address.hostname, port: this.#nextPort++ }
       : { transport: "unix", path: "" };
     const near = new PipeEnd(this, local);
     const far = new PipeEnd(this, address);

@@ -26,6 +26,7 @@ import { SystemDriver } from "../system_driver.ts";
 import { ListeningSocket } from "./listening_socket.ts";
 import { Poller } from "./poller.ts";
 import { Sockets } from "./sockets.ts";
+import { steerSocket } from "./steer_socket.ts";
 
 /** The driver on epoll, through FFI. */
 export class LinuxDriver extends SystemDriver implements Driver {
@@ -67,6 +68,7 @@ export class LinuxDriver extends SystemDriver implements Driver {
     demandPermission(address, options.name);
     const sockaddr = encodeSockaddr(address);
     return withSocket(sockaddr[0], (fd) => {
+      steerSocket(fd, sockaddr[0], options);
       const failed = socketCalls().connect(fd, sockaddr, sockaddr.length) < 0;
       if (failed && errno() !== Errno.EINPROGRESS) throw new SystemError("connect");
       return this.sockets.adopt(fd, sockaddr, adopt, true);

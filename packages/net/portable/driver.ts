@@ -10,7 +10,7 @@ import type {
   ConnectOptions,
   Driver,
 } from "@netrole/core/internal";
-import { messageOf } from "@netrole/core/internal";
+import { messageOf, refuseMarks } from "@netrole/core/internal";
 import { demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
 import { systemFailure } from "../system_failure.ts";
@@ -46,7 +46,9 @@ export class PortableDriver extends SystemDriver implements Driver {
     };
   }
 
-  connect(address: Address, { name }: ConnectOptions, adopt: Adopt): Connection {
+  connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
+    refuseMarks(this.name, options);
+    const { name, localAddress } = options;
     // Where only the name is allowed, the runtime insists on looking it up itself.
     const byName = demandPermission(address, name);
     const socket = new Socket(SOCKET_OPTIONS);
@@ -56,7 +58,10 @@ export class PortableDriver extends SystemDriver implements Driver {
     });
     try {
       if (address.transport === "unix") socket.connect(nodePath(address.path));
-      else socket.setNoDelay().connect(address.port, byName ? name! : address.hostname);
+      else {
+        const host = byName ? name! : address.hostname;
+        socket.setNoDelay().connect({ host, port: address.port, localAddress });
+      }
     } catch (error) {
       wsi.abort(systemFailure(error));
     }

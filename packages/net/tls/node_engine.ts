@@ -76,10 +76,10 @@ export const nodeEngine: TlsEngine = {
           servername: serverName,
           ...(alpn.length > 0 && { ALPNProtocols: [...alpn] }),
           session: ticket && Buffer.from(ticket),
-          rejectUnauthorized: verify !== "none",
+          // The session refuses it instead, while it can still see what is wrong with it.
+          rejectUnauthorized: false,
           allowHalfOpen: true,
         } as ConnectionOptions));
-        socket.prependOnceListener("secure", () => session.notePeer(socket));
         socket.once("secureConnect", () => session.secure(socket));
         if (ON_NODE) socket.on("session", (next) => events.ticket(next));
         if (config.keylog) socket.on("keylog", (line) => events.keylog(String(line).trimEnd()));

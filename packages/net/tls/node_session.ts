@@ -25,7 +25,6 @@ export class NodeSession implements Session {
   readonly #verify: TlsConfig["verify"];
   #events: SessionEvents | undefined;
   #socket: TLSSocket | undefined;
-  #peer: Partial<PeerCertificate> | undefined;
   #activity = 0;
 
   constructor(events: SessionEvents, verify: TlsConfig["verify"]) {
@@ -45,7 +44,7 @@ export class NodeSession implements Session {
   /** Takes the socket: a client's from the start, and a server's once it is secure. */
   adopt(socket: TLSSocket): TLSSocket {
     this.#socket = socket;
-    socket.on("error", (error) => this.fail(error, socket));
+    socket.on("error", (error) => this.fail(error));
     socket.on("drain", () => this.#events?.writable());
     socket.on("end", () => this.#events?.ended());
     socket.on("data", (bytes: Buffer<ArrayBuffer>) => {
@@ -55,32 +54,26 @@ export class NodeSession implements Session {
     return socket;
   }
 
-  /** Keeps the peer's certificate, which a socket forgets when it refuses it. */
-  notePeer(socket: TLSSocket): void {
-    this.#peer ??= socket.getPeerCertificate() ?? {};
-  }
-
-  /** The handshake is over. */
+  /** The handshake is over, but the peer may not have been judged yet. */
   secure(socket: TLSSocket): void {
     if (!this.#events) return void socket.destroy();
-    this.notePeer(socket);
-    const shown = this.#peer!.raw;
-    const demanded = this.#verify === "required" || (this.#verify === "optional" && shown);
-    if (demanded && !socket.authorized) return this.fail(new Error("not authorized"), socket);
-    this.#peer = undefined;
+    const peer: Partial<PeerCertificate> = socket.getPeerCertificate() ?? {};
+    const demanded = this.#verify === "required" || (this.#verify === "optional" && peer.raw);
+    if (demanded && !socket.authorized) return this.#events.failed(refusal(socket, peer));
     this.#events.secured({
       alpn: socket.alpnProtocol || undefined,
       version: socket.getProtocol() as TlsInfo["version"],
       cipher: socket.getCipher().standardName,
       resumed: socket.isSessionReused(),
-      peer: demanded ? shown : undefined,
+      peer: demanded ? peer.raw : undefined,
     });
   }
 
+  /** `socket` is a server's, where that never became secure. */
   fail(error: Error, socket?: TLSSocket): void {
-    const refusal = this.#verify !== "none" && this.#peerRefusal(error, socket);
+    const refused = !this.#socket && this.#verify === "required" && socket?.authorizationError;
     const detail = (error as { reason?: string }).reason ?? error.message;
-    this.#events?.failed({ ...(refusal || tlsFailure(detail)), cause: error });
+    this.#events?.failed({ ...(refused ? refusal(socket, {}) : tlsFailure(detail)), cause: error });
   }
 
   decrypt(bytes: Uint8Array): void {
@@ -105,7 +98,11 @@ export class NodeSession implements Session {
   }
 
   shutdown(done: () => void): void {
-    this.#socket!.end(() => this.settle(done));
+    // If the peer has ended too, Deno destroys the socket as soon as it finishes, which is before
+    // `close_notify` has left it. So finishing waits.
+    const socket = this.#socket!, final = socket._final;
+    socket._final = (finish) => final.call(socket, (error) => this.settle(() => finish(error)));
+    socket.end(done);
   }
 
   free(): void {
@@ -116,19 +113,17 @@ export class NodeSession implements Session {
       this.wire.destroy();
     });
   }
+}
 
-  #peerRefusal(error: Error, socket: TLSSocket | undefined): CloseReason | undefined {
-    const refusal: unknown = socket?.authorizationError;
-    // A client that may show no certificate, and shows none, is marked too.
-    if (!refusal || (this.#verify === "optional" && !this.#peer?.raw)) return undefined;
-    const code = String(refusal);
-    let fault = FAULTS.find(([pattern]) => pattern.test(code))?.[1] ?? "invalid";
-    // Deno reports a certificate that is out of date as one that it could not verify.
-    const { valid_from: from, valid_to: to } = this.#peer ?? {};
-    if (to && Date.parse(to) < Date.now()) fault = "expired";
-    else if (from && Date.parse(from) > Date.now()) fault = "not_yet_valid";
-    if (to && fault === "expired") return certificateFailure(fault, `valid until ${to}`);
-    if (from && fault === "not_yet_valid") return certificateFailure(fault, `valid from ${from}`);
-    return certificateFailure(fault, fault === "name_mismatch" ? error.message : code);
+/** Why `socket` does not authorize its peer. */
+function refusal(socket: TLSSocket, peer: Partial<PeerCertificate>): CloseReason {
+  const { valid_from: from, valid_to: to, subjectaltname: names } = peer;
+  // Deno reports a certificate that is out of date as one that it could not verify.
+  if (to && Date.parse(to) < Date.now()) return certificateFailure("expired", `valid until ${to}`);
+  if (from && Date.parse(from) > Date.now()) {
+    return certificateFailure("not_yet_valid", `valid from ${from}`);
   }
+  const code = String(socket.authorizationError);
+  const fault = FAULTS.find(([pattern]) => pattern.test(code))?.[1] ?? "invalid";
+  return certificateFailure(fault, fault === "name_mismatch" && names ? `it has ${names}` : code);
 }

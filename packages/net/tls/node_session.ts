@@ -101,7 +101,11 @@ export class NodeSession implements Session {
     // If the peer has ended too, Deno destroys the socket as soon as it finishes, which is before
     // `close_notify` has left it. So finishing waits.
     const socket = this.#socket!, final = socket._final;
-    socket._final = (finish) => final.call(socket, (error) => this.settle(() => finish(error)));
+    socket._final = (finish) => {
+      final.call(socket, (error) => this.settle(() => finish(error)));
+      // Deno 2.8 holds it back until the next write, which never comes.
+      (socket as { _handle?: { _flushEncOut?(): void } })._handle?._flushEncOut?.();
+    };
     socket.end(done);
   }
 

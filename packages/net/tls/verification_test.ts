@@ -147,14 +147,49 @@ for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
   });
 }
 
-testLibssl("a session that was never verified is not resumed as verified", async ({ context }) => {
-  const { client, server, port } = await securePair(context, stranger.issue(), { verify: false });
-  server.send("after the tickets");
-  await client.read(1);
-  await assert.rejects(Peer.dial({ context, port, tls: { ca } }), {
-    code: "certificate_untrusted",
-  });
-});
+for (const maxVersion of ["TLSv1.2", "TLSv1.3"]) {
+  testEngines(
+    `an unverified ${maxVersion} session is not resumed as verified`,
+    async ({ context }) => {
+      const served = { ...stranger.issue(), maxVersion };
+      for (const tls of [{ verify: false, ca }, { ca: stranger.cert }]) {
+        const { client, server, port } = await securePair(context, served, tls);
+        server.send("after the tickets");
+        await client.read(1);
+        for (let round = 0; round < 3; round++) {
+          await assert.rejects(Peer.dial({ context, port, tls: { ca } }), {
+            code: "certificate_untrusted",
+          });
+        }
+      }
+    },
+  );
+
+  for (const clientCertificate of ["required", "optional"]) {
+    const name =
+      `where certificates are ${clientCertificate}, a ${maxVersion} ticket lets in only whom the first handshake did [node:tls]`;
+    testOn(["portable"], name, async ({ context }) => {
+      await using other = createContext({ driver: "linux" });
+      const served = { ...identity, ca, clientCertificate, maxVersion };
+      const { port, peers, accept } = await Peer.listen({ context, tls: served });
+      const dial = (tls) => Peer.dial({ context: other, port, tls: { ca, ...tls } });
+      const [good, bad] = [authority.issue({ names: ["device-7"] }), stranger.issue()];
+      for (const resumed of [false, true, true]) {
+        const refused = await dial(bad).catch(() => {});
+        await until(() => !refused || refused.ended || refused.reason || peers.length);
+        refused?.wsi.abort();
+        assert.equal(peers.length, 0);
+        const [client, { wsi }] = [await dial(good), await accept()];
+        assert.deepEqual([wsi.tls.resumed, wsi.tls.peerCertificate.subject], [
+          resumed,
+          "CN=device-7",
+        ]);
+        wsi.close();
+        await client.readToEnd();
+      }
+    }, [needsLibssl()]);
+  }
+}
 
 testLibssl("a client with no certificate is told that it needs one", async ({ context }) => {
   const { port } = await Peer.listen({ context, tls: { ...identity, ca } });

@@ -1,4 +1,5 @@
 import type { Address } from "./address.ts";
+import type { Capabilities } from "./capabilities.ts";
 import type { CloseReason } from "./close_reason.ts";
 import type { Connection } from "./connection.ts";
 import { UsageError } from "./errors.ts";
@@ -91,6 +92,8 @@ export interface Binding {
 export interface Driver extends Clock {
   /** The name that `context.driver` gives. */
   readonly name: string;
+  /** What it offers beyond listening and connecting. Ask through `capability`. */
+  readonly capabilities?: Partial<Capabilities>;
   /** Ties it to its one loop, whose `runTimers` and `settle` it calls from then on. */
   start(loop: Loop): void;
   /** Milliseconds since 1970. */

@@ -6,9 +6,16 @@
 
 export { ByteBuffer } from "./byte_buffer.ts";
 export { concatBytes, copyBytes, EMPTY, encodeUtf8, viewBytes, writeUtf8 } from "./bytes.ts";
+export {
+  type Capabilities,
+  capability,
+  type Process,
+  type ProcessOptions,
+} from "./capabilities.ts";
 export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
 export { Connection } from "./connection.ts";
 export { CONTEXT_RULES } from "./context.ts";
+export type { DatagramBinding, DatagramOptions } from "./datagrams.ts";
 export type { Adopt, Binding, BindOptions, ConnectOptions, Driver, Transport } from "./driver.ts";
 export { refuseMarks } from "./driver.ts";
 export { messageOf } from "./errors.ts";

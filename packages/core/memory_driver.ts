@@ -16,12 +16,14 @@
 
 import { setImmediate } from "node:timers";
 import { type Address, formatAddress } from "./address.ts";
+import type { Capabilities } from "./capabilities.ts";
 import { RESET } from "./close_reason.ts";
 import type { Connection } from "./connection.ts";
 import { type Context, CONTEXT_RULES, type ContextOptions } from "./context.ts";
 import type { Adopt, Binding, BindOptions, ConnectOptions, Driver } from "./driver.ts";
 import { refuseMarks } from "./driver.ts";
 import { Loop } from "./loop.ts";
+import { MemoryDatagrams } from "./memory_datagrams.ts";
 import { type Network, PipeEnd } from "./memory_pipe.ts";
 import { checkOptions, is, type Rules } from "./options.ts";
 
@@ -100,6 +102,9 @@ class MemoryDriver implements Driver, Network {
   readonly capacity: number;
   readonly chunkSize: () => number;
   readonly ends = new Set<PipeEnd>();
+  readonly capabilities: Partial<Capabilities> = {
+    datagrams: (options) => this.#datagrams.bind(options),
+  };
   partitioned = false;
   /** Whether a pump is due. */
   busy = false;
@@ -107,6 +112,7 @@ class MemoryDriver implements Driver, Network {
   readonly #epoch: number;
   readonly #listeners = new Map<string, Adopt>();
   readonly #awake = new Set<PipeEnd>();
+  readonly #datagrams = new MemoryDatagrams(this);
   #loop!: Loop;
   #now = 0;
   #timer = Infinity;
@@ -157,6 +163,10 @@ class MemoryDriver implements Driver, Network {
       this.pump();
       this.busy = false;
     });
+  }
+
+  defer(task: () => void): void {
+    this.#loop.defer(task);
   }
 
   wake(end: PipeEnd): void {

@@ -19,8 +19,10 @@
 
 export { type Address, formatAddress, type TcpAddress, type UnixAddress } from "./address.ts";
 export type { Binary } from "./bytes.ts";
+export type { ExitStatus, FileMode, SerialSettings } from "./capabilities.ts";
 export { type CloseReason, ConnectionError, type Fault } from "./close_reason.ts";
 export type { Context, ContextOptions, DrainOptions } from "./context.ts";
+export type { UdpAddress } from "./datagrams.ts";
 export { NetroleError, UsageError } from "./errors.ts";
 export {
   type BackpressureOptions,

@@ -54,6 +54,11 @@ export class LoopSite implements Site {
     }
   }
 
+  /** Resolves once the connections that it has now, at least one, and any later ones have closed. */
+  get emptied(): Promise<void> {
+    return (this.#emptied ??= Promise.withResolvers()).promise;
+  }
+
   /** Asks every role to finish, and cuts the connections that are left when time is up. */
   async drain({ timeout = 10_000, signal }: DrainOptions = {}): Promise<void> {
     if (!this.draining) this.#connections.forEach((wsi) => wsi.drain());
@@ -63,7 +68,7 @@ export class LoopSite implements Site {
     const deadline = new Sul(this.loop.scheduler, cut);
     deadline.schedule(timeout * 1000);
     const forget = onAbort(signal, cut);
-    await (this.#emptied ??= Promise.withResolvers()).promise;
+    await this.emptied;
     deadline.cancel();
     forget();
   }

@@ -4,8 +4,11 @@
  * @module
  */
 
+export { adoptOnSite } from "./adopt.ts";
 export { DIAL_SETTING_RULES } from "./dial.ts";
+export { ENDPOINT_RULES, resolveEndpoint } from "./endpoint.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
+export { startProcess } from "./start_process.ts";
 export { systemFailure } from "./system_failure.ts";
 export { formatIp } from "@netrole/sys/internal";
 export { interfaceName } from "./dial/interface_name.ts";

@@ -15,6 +15,7 @@
  * @module
  */
 
+export { adopt, type Adoptable, type AdoptSettings, type FileSource } from "./adopt.ts";
 export {
   createContext,
   type CreateContextOptions,
@@ -30,3 +31,4 @@ export type { RoutePath, RouteSource, SourceAddress } from "./dial/route_source.
 export type { SiteOptions } from "./listener_sites.ts";
 export type { TlsClientOptions, TlsMaterial, TlsOptions, TlsServerOptions } from "./tls/options.ts";
 export { CredentialError } from "./tls/pem.ts";
+export type { Conn, StreamPair } from "./stream_channels.ts";

@@ -25,7 +25,8 @@ export function demandPermission(address: Address, name?: string): boolean {
   return asked !== host;
 }
 
-function demand(descriptor: Deno.PermissionDescriptor, what: string): void {
+/** Throws unless Deno grants `descriptor`. `what` is for the message. */
+export function demand(descriptor: Deno.PermissionDescriptor, what: string): void {
   if (Deno.permissions.requestSync(descriptor).state === "granted") return;
   const { name } = descriptor;
   throw new Deno.errors.NotCapable(

@@ -8,7 +8,9 @@
 export { type Account, findGroup, findUser, setGroups, setUser } from "./credentials.ts";
 export { Epoll, EpollEvent } from "./epoll.ts";
 export { check, Errno, errno, SystemError } from "./errno.ts";
+export { setStatusFlags, statusFlags } from "./file.ts";
 export { formatIp, parseIp } from "./ip.ts";
+export { killGroup } from "./kill.ts";
 export { CLOEXEC, descriptorCalls, NONBLOCK } from "./libc.ts";
 export { cString, ffiObstacle } from "./library.ts";
 export {
@@ -26,3 +28,5 @@ export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";
 export { SslContext } from "./ssl_context.ts";
 export { duplicateDescriptor, RightsMessage, SCM_MAX_FD } from "./ancillary.ts";
 export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";
+export { makeRaw } from "./termios.ts";
+export { Multicast, Udp, udpCalls } from "./udp.ts";

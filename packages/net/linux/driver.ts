@@ -3,6 +3,7 @@ import type {
   Adopt,
   Binding,
   BindOptions,
+  Capabilities,
   Connection,
   ConnectOptions,
   Driver,
@@ -23,6 +24,7 @@ import {
 } from "@netrole/sys/internal";
 import { demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
+import { linuxCapabilities } from "./capabilities.ts";
 import { ListeningSocket } from "./listening_socket.ts";
 import { Poller } from "./poller.ts";
 import { Sockets } from "./sockets.ts";
@@ -34,11 +36,13 @@ export class LinuxDriver extends SystemDriver implements Driver {
   /** Where other kinds of descriptor join the loop. */
   poller!: Poller;
   sockets!: Sockets;
+  capabilities!: Capabilities;
 
   override start(loop: Loop): void {
     super.start(loop);
     this.poller = new Poller(loop);
     this.sockets = new Sockets(this.poller);
+    this.capabilities = linuxCapabilities(loop, this.poller, this.sockets);
   }
 
   override requestSettle(): void {

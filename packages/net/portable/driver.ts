@@ -6,6 +6,7 @@ import type {
   Adopt,
   Binding,
   BindOptions,
+  Capabilities,
   Connection,
   ConnectOptions,
   Driver,
@@ -14,6 +15,7 @@ import { messageOf, refuseMarks } from "@netrole/core/internal";
 import { demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
 import { systemFailure } from "../system_failure.ts";
+import { portableCapabilities } from "./capabilities.ts";
 import { adoptSocket, nodePath } from "./sockets.ts";
 
 const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
@@ -21,6 +23,10 @@ const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
 /** The driver on `node:net`, for every system and runtime. */
 export class PortableDriver extends SystemDriver implements Driver {
   readonly name = "portable";
+
+  get capabilities(): Capabilities {
+    return portableCapabilities(this.loop);
+  }
 
   async listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding> {
     const { backlog, reusePort, ipv6Only } = options;

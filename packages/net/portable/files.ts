@@ -1,0 +1,126 @@
+import { closeSync, constants, fstatSync, openSync, read, write } from "node:fs";
+import { Socket } from "node:net";
+import { setTimeout as delay } from "node:timers/promises";
+import { isatty, ReadStream } from "node:tty";
+import { type FileMode, type SerialSettings, UsageError } from "@netrole/core";
+import type { Adopt, Connection } from "@netrole/core/internal";
+import { adoptChannel, type Channel } from "../channel.ts";
+import { adoptSocket } from "./sockets.ts";
+
+const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_APPEND } = constants;
+const MODES: Record<FileMode, number> = {
+  "read": O_RDONLY,
+  "write": O_WRONLY | O_CREAT | O_TRUNC,
+  "append": O_WRONLY | O_CREAT | O_APPEND,
+  "read-write": O_RDWR,
+};
+const READ_SIZE = 64 * 1024;
+/** The longest wait, in milliseconds, before a descriptor that was not ready is tried again. */
+const MAX_RETRY = 32;
+
+/** Opens a path through the runtime, which checks its own permissions. It never waits for a peer. */
+export function openPath(path: string, mode: FileMode): number {
+  return openSync(path, MODES[mode] | constants.O_NONBLOCK | constants.O_NOCTTY);
+}
+
+/** The `files` capability on `node:fs` and `node:tty`, which cannot set a line up. */
+export function openFile(
+  path: string,
+  mode: FileMode,
+  serial: SerialSettings,
+  adopt: Adopt,
+): Connection {
+  const [setting] = Object.keys(serial);
+  if (setting) {
+    const message = `The portable driver cannot set "${setting}". ` +
+      "Use the Linux driver, or set the line up with stty first.";
+    throw new UsageError("unsupported", message);
+  }
+  return adoptChannel(fileChannel(openPath(path, mode), mode, true), adopt);
+}
+
+/** The `descriptors` capability. */
+export function adoptDescriptor(fd: number, adopt: Adopt): Connection {
+  if (isFile(fd)) return adoptChannel(fileChannel(fd, standardMode(fd), false), adopt);
+  const options = { fd, allowHalfOpen: true, readable: true, writable: true };
+  return adoptSocket(new Socket(options), adopt);
+}
+
+/** Whether `node:fs` is the way to use `fd`. Deno's knows only the ones that it opened. */
+function isFile(fd: number): boolean {
+  try {
+    return !fstatSync(fd).isSocket() || (typeof Deno !== "undefined" && fd <= 2);
+  } catch {
+    return false;
+  }
+}
+
+/** The runtime does not tell how a descriptor was opened, but convention does for the first three. */
+function standardMode(fd: number): FileMode {
+  return fd === 0 ? "read" : fd <= 2 ? "write" : "read-write";
+}
+
+/** A descriptor that `node:fs` knows, as a channel. `raw` puts a terminal in raw mode. */
+export function fileChannel(fd: number, mode: FileMode, raw: boolean): Channel {
+  const reads = mode === "read" || mode === "read-write";
+  const terminal = isatty(fd);
+  const stream = terminal || (reads && fstatSync(fd).isFIFO()) ? watch(fd, terminal) : undefined;
+  if (terminal && raw) (stream as ReadStream).setRawMode(true);
+  const chunks = reads ? stream?.[Symbol.asyncIterator]() : undefined;
+  const buffer = new Uint8Array(reads && !stream ? READ_SIZE : 0);
+  let closed = false;
+  let pending = 0;
+  let ref = true;
+
+  const release = (): void => {
+    // Node's stream on a FIFO owns the descriptor. The others work on a copy of it.
+    const owned = stream && !(stream instanceof ReadStream);
+    stream?.destroy();
+    try {
+      if (!owned && fd > 2) closeSync(fd);
+    } catch {
+      // The stream had no copy after all, and has just closed it.
+    }
+  };
+  const transfer = async (call: typeof read | typeof write, bytes: Uint8Array): Promise<number> => {
+    for (let wait = 1; !closed; wait = Math.min(2 * wait, MAX_RETRY)) {
+      pending++;
+      const [error, count] = await new Promise<[NodeJS.ErrnoException | null, number]>((resolve) =>
+        (call as typeof read)(fd, bytes, 0, bytes.length, null, (e, n) => resolve([e, n]))
+      );
+      if (--pending === 0 && closed) release();
+      if (!error) return count;
+      if (error.code !== "EAGAIN") throw error;
+      await delay(wait, undefined, { ref });
+    }
+    return 0;
+  };
+  const next = async (): Promise<Uint8Array | undefined> => {
+    if (chunks) return (await chunks.next()).value;
+    const count = await transfer(read, buffer);
+    return count > 0 ? buffer.subarray(0, count) : undefined;
+  };
+
+  return {
+    read: reads ? next : undefined,
+    write: mode === "read" ? undefined : (bytes) => transfer(write, bytes),
+    setRef(wanted: boolean): void {
+      ref = wanted;
+      stream?.[ref ? "ref" : "unref"]();
+    },
+    close(): void {
+      closed = true;
+      // A call on another thread must not find the number given to something else.
+      if (pending === 0) release();
+    },
+  };
+}
+
+/** A stream that waits for input without a thread. Deno's `Socket` refuses its own descriptors. */
+function watch(fd: number, terminal: boolean): Socket {
+  const stream = terminal || typeof Deno !== "undefined"
+    ? new ReadStream(fd)
+    : new Socket({ fd, readable: true, writable: false });
+  // The pending read reports it.
+  return stream.on("error", () => {});
+}

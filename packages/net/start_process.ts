@@ -1,0 +1,29 @@
+import { ConnectionError, type Role } from "@netrole/core";
+import {
+  capability,
+  Connection,
+  type Loop,
+  type Process,
+  type ProcessOptions,
+} from "@netrole/core/internal";
+import { systemFailure } from "./system_failure.ts";
+
+/** Keeps what a pipe brings, its end included, for the role that the caller gives it. */
+const WAITING: Role = { name: "process", open: (wsi) => wsi.pause(), data: () => 0, drain() {} };
+
+/** Starts a child, whose pipes wait for `become`. It rejects with a `ConnectionError`. */
+export async function startProcess(loop: Loop, options: ProcessOptions): Promise<Process> {
+  const spawn = capability(loop.io, "processes");
+  try {
+    return await spawn(options, (transport, handle) => {
+      return new Connection(loop.clientSite, transport, handle, WAITING, undefined);
+    });
+  } catch (cause) {
+    const reason = systemFailure(cause);
+    const why = reason.code === "not_found"
+      ? "There is no such program, interpreter or working folder."
+      : reason.message;
+    const message = `Cannot run ${options.command}. ${why}`;
+    throw new ConnectionError({ ...reason, fault: "local", message });
+  }
+}

@@ -4,25 +4,9 @@ export const EMPTY: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 /** Anything that can be sent as binary data. */
 export type Binary = ArrayBufferView | ArrayBufferLike;
 
-const encoder = new TextEncoder();
-
-/** Below this length a loop beats the call into the runtime. */
-const SHORT = 24;
-
-/** Writes `text` as UTF-8 at `at`, where there is room for it, and returns where it ends. */
-export function writeUtf8(target: Uint8Array, at: number, text: string): number {
-  const length = text.length;
-  if (length <= SHORT) {
-    let i = 0;
-    for (let code; i < length && (code = text.charCodeAt(i)) < 0x80; i++) target[at + i] = code;
-    if (i === length) return at + length;
-  }
-  return at + encoder.encodeInto(text, target.subarray(at)).written;
-}
-
-/** `text` as UTF-8. */
-export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
-  return encoder.encode(text);
+/** Memory of its own that the caller fills completely, as it may not be zeroed. */
+export function allocateBytes(size: number): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(size);
 }
 
 /** A byte view of `data`, or nothing if it is not binary data. */

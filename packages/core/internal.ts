@@ -5,7 +5,7 @@
  */
 
 export { ByteBuffer } from "./byte_buffer.ts";
-export { concatBytes, copyBytes, EMPTY, encodeUtf8, viewBytes, writeUtf8 } from "./bytes.ts";
+export { allocateBytes, concatBytes, copyBytes, EMPTY, viewBytes } from "./bytes.ts";
 export {
   type Capabilities,
   capability,
@@ -27,6 +27,14 @@ export { checkOptions, is, nearest, pickOptions, type Rule, type Rules } from ".
 export { MAX_CORK } from "./outbox.ts";
 export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
+export {
+  decodeLatin1,
+  decodeUtf8,
+  encodeUtf8,
+  utf8Length,
+  writeLatin1,
+  writeUtf8,
+} from "./text.ts";
 export { filterFault, FilterTree, MAX_FILTER_DEPTH } from "./topic_filter.ts";
 export { Vhost } from "./vhost.ts";
 export { abortable, isThenable, onAbort, sleep, withDeadline } from "./wait.ts";

@@ -49,7 +49,9 @@ export const selectRole: Role<Choice> = {
 };
 
 function fallBack(wsi: Wsi<Choice>): boolean {
-  const fallback = wsi.data.acceptors.find((acceptor) => !acceptor.sniff);
+  const { acceptors } = wsi.data;
+  const fallback = acceptors.find((acceptor) => !acceptor.sniff) ??
+    acceptors.find((acceptor) => acceptor.lastResort);
   fallback?.accept(wsi);
   return fallback !== undefined;
 }

@@ -21,6 +21,8 @@ export interface Acceptor {
    * It is only asked where several share a port. One without this takes what no other wants.
    */
   sniff?(bytes: Uint8Array): boolean | undefined;
+  /** Whether it takes what no other wants, where none is without `sniff`, to refuse it in words. */
+  readonly lastResort?: boolean;
   /** Takes an established connection, by calling `wsi.become`. */
   accept(wsi: Wsi): void;
 }

@@ -24,10 +24,15 @@ export function abortable<Value>(
   });
 }
 
-/** Waits for `delay` milliseconds on the context's clock. */
-export function sleep(context: Context, delay: number, signal?: AbortSignal): Promise<void> {
+/** Waits for `delay` milliseconds on the context's clock, keeping the process alive if `ref`. */
+export function sleep(
+  context: Context,
+  delay: number,
+  signal?: AbortSignal,
+  ref: boolean = true,
+): Promise<void> {
   const { promise, resolve } = Promise.withResolvers<void>();
-  const sul = new Sul(context.scheduler, resolve);
+  const sul = new Sul(context.scheduler, resolve, { ref });
   sul.schedule(delay * 1000);
   return abortable(promise, signal).finally(() => sul.cancel());
 }

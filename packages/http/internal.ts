@@ -1,1 +1,38 @@
-export {};
+/**
+ * Plumbing that Netrole's own packages share. It is not for users, and may change in any release.
+ *
+ * @module
+ */
+
+export { HTTP_CLIENT_RULES, type HttpClientLimits, httpClientLimits } from "./client_options.ts";
+export { type ClientRequest, toClientRequest } from "./client_request.ts";
+export { type ClientResponse, toResponse } from "./client_response.ts";
+export { ClientSession } from "./client_session.ts";
+export {
+  Dispatcher,
+  HTTP_SERVER_RULES,
+  type HttpLimits,
+  httpLimits,
+  type Upgrader,
+  Upgraders,
+} from "./dispatcher.ts";
+export { bodyTooLarge } from "./errors.ts";
+export {
+  fieldValue,
+  isFieldValue,
+  isNamed,
+  isToken,
+  listHas,
+  NO_FIELDS,
+  parseContentLength,
+  splitList,
+  toFields,
+  trimSpace,
+} from "./fields.ts";
+export { type BodySource, IncomingBody } from "./incoming_body.ts";
+export { originOf } from "./request_url.ts";
+export { sendResponse } from "./send_response.ts";
+export { chunkBytes, sendStream, type StreamSink } from "./send_stream.ts";
+export { type RequestHead, ServerExchange } from "./server_exchange.ts";
+export { exchangeOf, toRequest } from "./server_request.ts";
+export { httpDate, mayHaveContent, reasonPhrase } from "./status.ts";

@@ -1,0 +1,55 @@
+import { UsageError } from "@netrole/core";
+import { HttpError } from "./errors.ts";
+import type { HttpVersion } from "./exchange.ts";
+import { type Field, NO_FIELDS } from "./fields.ts";
+import type { IncomingBody } from "./incoming_body.ts";
+
+/** A response whose head has arrived. */
+export interface ClientResponse {
+  readonly version: HttpVersion;
+  readonly status: number;
+  readonly statusText: string;
+  readonly fields: readonly Field[];
+  readonly body: IncomingBody | undefined;
+  /** Whether the connection now speaks the protocol that was asked for. */
+  readonly switched: boolean;
+}
+
+/** What a `Response` has no place for. */
+export interface ResponseInfo {
+  /** The version of HTTP that brought it. */
+  readonly version: HttpVersion;
+  /** Its fields as they were sent: in order, in their own case, and not joined. */
+  readonly rawHeaders: readonly Field[];
+  /** The fields that followed its body, once that has been read to its end. */
+  readonly trailers: readonly Field[];
+}
+
+const sources = new WeakMap<Response, ClientResponse>();
+
+/** The `Response` for what came from `url`. */
+export function toResponse(source: ClientResponse, url: string): Response {
+  const { status, statusText, fields, body } = source;
+  // A Response can have no status past 599, and with 205 no body.
+  if (status > 599 || status === 205) body?.cancel();
+  if (status > 599) throw new HttpError(400, `The server sent ${status}, which is no status.`);
+  const headers = fields as [string, string][];
+  const stream = status === 205 ? undefined : body?.stream();
+  const response = new Response(stream, { status, statusText, headers });
+  Object.defineProperty(response, "url", { value: url, configurable: true });
+  sources.set(response, source);
+  return response;
+}
+
+/** The version, raw fields and trailers of a response that one of Netrole's clients gave. */
+export function responseInfo(response: Response): ResponseInfo {
+  const source = sources.get(response);
+  if (!source) throw new UsageError("invalid_argument", "That response is not one of Netrole's.");
+  return {
+    version: source.version,
+    rawHeaders: source.fields,
+    get trailers(): readonly Field[] {
+      return source.body?.trailers ?? NO_FIELDS;
+    },
+  };
+}

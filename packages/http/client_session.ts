@@ -1,0 +1,96 @@
+import { type CloseReason, type DrainOptions, Sul, UsageError, type Wsi } from "@netrole/core";
+import { onAbort } from "@netrole/core/internal";
+import { type ClientRequest, type HttpRequestInit, toClientRequest } from "./client_request.ts";
+import { type ClientResponse, toResponse } from "./client_response.ts";
+import type { HttpVersion } from "./exchange.ts";
+
+/** One connection to an HTTP server. Disposing it closes it. */
+export interface HttpConnection extends AsyncDisposable {
+  /** The scheme, host and port that it leads to. */
+  readonly origin: string;
+  /** The version of HTTP that it speaks. */
+  readonly version: HttpVersion;
+  /** Resolves once it has closed, with the reason. */
+  readonly closed: Promise<CloseReason>;
+  /**
+   * Makes a request, where a relative URL is taken from `origin`. The response is as the server
+   * sent it: no redirect is followed and no content coding is undone.
+   */
+  fetch(input: string | URL | Request, init?: HttpRequestInit): Promise<Response>;
+  /** Takes no more requests, lets those under way finish, and cuts them when time is up. */
+  close(options?: DrainOptions): Promise<void>;
+  /** Lets it keep the process alive, as it does by default. */
+  ref(): void;
+  /** Lets the process exit while it is open. */
+  unref(): void;
+}
+
+/** The half of a client connection that every version of HTTP shares. */
+export abstract class ClientSession implements HttpConnection {
+  abstract readonly version: HttpVersion;
+  readonly origin: string;
+  /** The connection. The role sets it on opening. */
+  wsi!: Wsi;
+  readonly #closed = Promise.withResolvers<CloseReason>();
+  #ended = false;
+
+  constructor(origin: string) {
+    this.origin = origin;
+  }
+
+  /** How many more requests could start at once. It is 0 for good once `reusable` is false. */
+  abstract get capacity(): number;
+  /** Whether it still takes requests. */
+  abstract get reusable(): boolean;
+  /**
+   * Sends a request, and resolves with the head of its response. A `ConnectionError` with the code
+   * `not_sent` means that the server cannot have acted on it.
+   */
+  abstract send(request: ClientRequest): Promise<ClientResponse>;
+  /** Takes no more requests, and closes after those under way. */
+  protected abstract retire(): void;
+
+  get closed(): Promise<CloseReason> {
+    return this.#closed.promise;
+  }
+
+  async fetch(input: string | URL | Request, init: HttpRequestInit = {}): Promise<Response> {
+    const url = new URL(input instanceof Request ? input.url : input, this.origin);
+    if (url.origin !== this.origin) {
+      const message = `This connection leads to ${this.origin}, and not to ${url.origin}.`;
+      throw new UsageError("invalid_argument", message);
+    }
+    const request = await toClientRequest(input instanceof Request ? input : url, init);
+    return toResponse(await this.send(request), url.href);
+  }
+
+  async close({ timeout = 10_000, signal }: DrainOptions = {}): Promise<void> {
+    if (this.#ended) return;
+    const cut = (): void => this.wsi.abort();
+    const deadline = new Sul(this.wsi.context.scheduler, cut);
+    deadline.schedule(timeout * 1000);
+    this.retire();
+    const forget = onAbort(signal, cut);
+    await this.closed;
+    deadline.cancel();
+    forget();
+  }
+
+  ref(): void {
+    this.wsi.ref();
+  }
+
+  unref(): void {
+    this.wsi.unref();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** From the role: the connection has closed, or has left HTTP. */
+  protected ended(reason: CloseReason): void {
+    this.#ended = true;
+    this.#closed.resolve(reason);
+  }
+}

@@ -1,0 +1,54 @@
+import type { Field } from "./fields.ts";
+
+/** What a `Response` holds. */
+export interface ResponseParts {
+  readonly fields: readonly Field[];
+  /** The content if it is in memory and can be had without a stream. */
+  readonly body: string | Uint8Array | ReadableStream<Uint8Array>;
+}
+
+/** Deno's record behind a `Response`. */
+interface Inner {
+  headerList: Field[];
+  body: { streamOrStatic: { body?: string | Uint8Array } } | null;
+}
+
+/**
+ * The standard offers a response's content only as a stream or a promise, and its fields only by a
+ * sorting iterator. Together they cost as much as all the rest of a small request. So Deno's record
+ * is read directly, if a trial shows that it is still laid out as expected.
+ */
+function findInner(): symbol | undefined {
+  try {
+    const sample = new Response("text");
+    const key = Object.getOwnPropertySymbols(sample).find((it) => it.description === "response");
+    const fresh = key && !sample.bodyUsed && JSON.stringify(readInner(sample, key)).toLowerCase();
+    sample.headers.delete("content-type");
+    sample.headers.set("a", "b");
+    const edited = key && JSON.stringify(readInner(sample, key));
+    return fresh === '{"fields":[["content-type","text/plain;charset=utf-8"]],"body":"text"}' &&
+        edited === '{"fields":[["a","b"]],"body":"text"}'
+      ? key
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function readInner(response: Response, key: symbol): ResponseParts {
+  const { headerList, body } = (response as unknown as Record<symbol, Inner>)[key];
+  return { fields: headerList, body: body ? body.streamOrStatic.body ?? response.body! : "" };
+}
+
+let inner: { key: symbol | undefined } | undefined;
+
+/** Takes a response apart. It throws if the body was already read. */
+export function responseParts(response: Response): ResponseParts {
+  // Asking also makes Deno fill in a record that it had left empty.
+  if (response.bodyUsed) throw new TypeError("The response's body was already read.");
+  const { key } = inner ??= { key: findInner() };
+  // A response from `fetch` may hide fields, and a subclass may supply its own.
+  return key && response.constructor === Response && response.type === "default"
+    ? readInner(response, key)
+    : { fields: [...response.headers], body: response.body ?? "" };
+}

@@ -1,0 +1,49 @@
+import { fieldValue, isNamed } from "./fields.ts";
+import { responseParts } from "./response_parts.ts";
+import { sendStream } from "./send_stream.ts";
+import type { ServerExchange } from "./server_exchange.ts";
+import { mayHaveContent } from "./status.ts";
+
+/** Answers an exchange with what a handler returned. It throws if that is no usable `Response`. */
+export function sendResponse(exchange: ServerExchange, response: Response): void {
+  if (!(response instanceof Response)) {
+    throw new TypeError(`A handler must return a Response, not ${typeof response}.`);
+  }
+  const { status, statusText } = response;
+  let { fields, body } = responseParts(response);
+  if (exchange.pendingUpgrade && status <= 200 && fieldValue(fields, "upgrade")) {
+    return exchange.pendingUpgrade(fields);
+  }
+  if (wasDecoded(response)) {
+    fields = fields.filter(([name]) => {
+      return !isNamed(name, "content-encoding") && !isNamed(name, "content-length");
+    });
+  }
+  if (typeof body === "string" || body instanceof Uint8Array) {
+    return exchange.send(status, fields, body, true, statusText);
+  }
+  if (!mayHaveContent(exchange.method, status)) {
+    body.cancel().catch(() => {});
+    exchange.begin(status, fields, statusText);
+    return exchange.end();
+  }
+  const gone = new AbortController();
+  exchange.completed.catch((reason) => gone.abort(reason));
+  sendStream(body, {
+    context: exchange.wsi.context,
+    signal: gone.signal,
+    get ready(): Promise<void> {
+      return exchange.ready;
+    },
+    whole: (bytes) => exchange.send(status, fields, bytes, true, statusText),
+    begin: () => exchange.begin(status, fields, statusText),
+    write: (bytes) => exchange.write(bytes),
+    finish: () => exchange.end(),
+  }).catch((error) => exchange.fail(error, "a response's body"));
+}
+
+/** The runtime's `fetch` decodes a body, and may leave the fields that described the encoded one. */
+function wasDecoded(response: Response): boolean {
+  return response.type === "basic" &&
+    /^(?:gzip|br)$/i.test(response.headers.get("content-encoding") ?? "");
+}

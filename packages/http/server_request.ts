@@ -1,0 +1,106 @@
+import { requestUrl } from "./request_url.ts";
+import type { ServerExchange } from "./server_exchange.ts";
+
+/** Methods that `new Request` refuses. */
+const FORBIDDEN = /^(?:TRACE|TRACK|CONNECT)$/i;
+
+const exchanges = new WeakMap<Request, ServerExchange>();
+
+function buildRequest(exchange: ServerExchange, url: string, headers?: Headers): Request {
+  const { method, rawHeaders, signal, body } = exchange;
+  const bodiless = /^(?:GET|HEAD)$/i.test(method) || FORBIDDEN.test(method);
+  const request = new Request(url, {
+    method: FORBIDDEN.test(method) ? "GET" : method,
+    headers: headers ?? rawHeaders as [string, string][],
+    body: bodiless ? undefined : body?.stream(),
+    signal,
+    duplex: "half",
+  } as RequestInit);
+  if (request.method !== method) Object.defineProperty(request, "method", { value: method });
+  return request;
+}
+
+/**
+ * A `Request` that is built only when it has to be, as building one costs more than the rest of
+ * serving it. The method, URL, headers and signal come from the exchange. Every other property,
+ * the runtime's own symbols included, builds the real one and is passed on to it.
+ */
+class LazyRequest {
+  readonly #exchange: ServerExchange;
+  #url: string | undefined;
+  #headers: Headers | undefined;
+  #real: Request | undefined;
+
+  constructor(exchange: ServerExchange) {
+    this.#exchange = exchange;
+  }
+
+  get method(): string {
+    return this.#exchange.method;
+  }
+
+  get url(): string {
+    return this.#url ??= requestUrl(this.#exchange);
+  }
+
+  get headers(): Headers {
+    return this.#real?.headers ??
+      (this.#headers ??= new Headers(this.#exchange.rawHeaders as [string, string][]));
+  }
+
+  get signal(): AbortSignal {
+    return this.#exchange.signal;
+  }
+
+  static exchangeOf(request: object): ServerExchange | undefined {
+    return #exchange in request ? request.#exchange : undefined;
+  }
+
+  /** Makes instances pass for requests, and returns whether the runtime takes them for such. */
+  static adapt(): boolean {
+    const real = (lazy: LazyRequest): Request =>
+      lazy.#real ??= buildRequest(lazy.#exchange, lazy.url, lazy.#headers);
+    const sample = new Request("http://localhost/", { signal: new AbortController().signal });
+    const { prototype } = LazyRequest;
+    for (const key of [...Reflect.ownKeys(sample), ...Reflect.ownKeys(Request.prototype)]) {
+      if (Object.hasOwn(prototype, key) || key === Symbol.toStringTag) continue;
+      Object.defineProperty(prototype, key, {
+        configurable: true,
+        get(this: LazyRequest): unknown {
+          if (!(#exchange in this)) return undefined;
+          const value = Reflect.get(real(this), key);
+          return typeof value === "function" ? value.bind(real(this)) : value;
+        },
+        set(this: LazyRequest, value: unknown): void {
+          Reflect.set(real(this), key, value);
+        },
+      });
+    }
+    Object.setPrototypeOf(prototype, Request.prototype);
+    Object.defineProperty(prototype, "constructor", { value: Request });
+    try {
+      const probe = new LazyRequest(undefined!);
+      probe.#real = new Request("http://localhost/probe", { method: "PUT", headers: { a: "b" } });
+      const copy = new Request(probe as unknown as Request);
+      return copy.url === probe.#real.url && copy.method === "PUT" && copy.headers.has("a");
+    } catch {
+      return false;
+    }
+  }
+}
+
+let lazy: boolean | undefined;
+
+/** The `Request` for an exchange. It is a real one to `new Request()` and `fetch()`. */
+export function toRequest(exchange: ServerExchange): Request {
+  lazy ??= LazyRequest.adapt();
+  if (lazy) return new LazyRequest(exchange) as unknown as Request;
+  const request = buildRequest(exchange, requestUrl(exchange));
+  exchanges.set(request, exchange);
+  return request;
+}
+
+/** The exchange behind a request that a handler was given, or nothing for any other request. */
+export function exchangeOf(request: Request): ServerExchange | undefined {
+  return LazyRequest.exchangeOf(request) ?? exchanges.get(request);
+}

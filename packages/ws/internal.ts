@@ -1,1 +1,7 @@
-export {};
+/**
+ * Plumbing that Netrole's own packages share. It is not for users, and may change in any release.
+ *
+ * @module
+ */
+
+export { tunnel, tunnelProtocol } from "./tunnel.ts";

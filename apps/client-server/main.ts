@@ -1,0 +1,63 @@
+/** A WebSocket and HTTP server to try Netrole with, and a terminal client for any WebSocket. */
+
+import { createContext } from "@netrole/net";
+import { serve } from "@netrole/ws";
+import {
+  choiceFlag,
+  FlagError,
+  integerFlag,
+  parseFlags,
+  runApp,
+  serveUntilInterrupted,
+} from "../cli.ts";
+import { route } from "./routes.ts";
+import { runTerminal } from "./terminal.ts";
+
+const USAGE = `
+Usage: client-server [--host HOST] [--port PORT] [--driver DRIVER]
+       client-server connect URL [--driver DRIVER]
+
+Serves these routes:
+  /           a page with a shared chat
+  /hello      "Hello, world!"
+  /inspect    the request's method, URL, headers and body size, as JSON
+  /echo       a WebSocket that returns each message
+  /broadcast  a WebSocket that relays each message to all of its clients
+
+"connect" sends each line of standard input to a WebSocket, and prints each message.
+
+Options:
+  --host HOST      the address to listen on (default 127.0.0.1)
+  --port PORT      the port to listen on, or 0 for any (default 7681)
+  --driver DRIVER  auto, linux or portable (default auto)
+  --help           print this
+`;
+
+await runApp("client-server", async (): Promise<void> => {
+  const { values, positionals } = parseFlags(USAGE, {
+    host: { type: "string" },
+    port: { type: "string" },
+    driver: { type: "string" },
+  });
+  const { driver: name = "auto", ...serverFlags } = values;
+  const driver = choiceFlag("--driver", name, ["auto", "linux", "portable"]);
+  const [command, url, ...extra] = positionals;
+
+  if (command === "connect") {
+    const [stray] = Object.keys(serverFlags);
+    if (stray) throw new FlagError(`--${stray} does not apply to "connect".`);
+    if (url === undefined || extra.length > 0) throw new FlagError('"connect" takes one URL.');
+    return await runTerminal(url, createContext({ driver }));
+  }
+  if (command !== undefined) throw new FlagError(`There is no command "${command}".`);
+
+  const server = await serve({
+    port: integerFlag("--port", values.port ?? "7681", 0, 65_535),
+    host: values.host,
+    context: createContext({ driver }),
+    fetch: route,
+    // No route keeps a body, so none needs a limit.
+    maxBodySize: Infinity,
+  });
+  await serveUntilInterrupted(server, "http");
+});

@@ -1,5 +1,6 @@
 import { closeSync, constants, fstatSync, openSync, read, write } from "node:fs";
 import { Socket } from "node:net";
+import process from "node:process";
 import { setTimeout as delay } from "node:timers/promises";
 import { isatty, ReadStream } from "node:tty";
 import { type FileMode, type SerialSettings, UsageError } from "@netrole/core";
@@ -60,14 +61,16 @@ function standardMode(fd: number): FileMode {
   return fd === 0 ? "read" : fd <= 2 ? "write" : "read-write";
 }
 
-/** A descriptor that `node:fs` knows, as a channel. `raw` puts a terminal in raw mode. */
-export function fileChannel(fd: number, mode: FileMode, raw: boolean): Channel {
+/** A descriptor that `node:fs` knows, as a channel. `fresh` says that `openPath` has just made it. */
+export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel {
   const reads = mode === "read" || mode === "read-write";
-  const terminal = isatty(fd);
-  const stream = terminal || (reads && fstatSync(fd).isFIFO()) ? watch(fd, terminal) : undefined;
-  if (terminal && raw) (stream as ReadStream).setRawMode(true);
+  const fifo = fstatSync(fd).isFIFO();
+  const stream = reads || (fresh && isatty(fd)) ? watch(fd, fifo) : undefined;
+  if (fresh && stream instanceof ReadStream) stream.setRawMode(true);
   const chunks = reads ? stream?.[Symbol.asyncIterator]() : undefined;
   const buffer = new Uint8Array(reads && !stream ? READ_SIZE : 0);
+  // A FIFO that has not yet had a writer reads as ended.
+  let writerless = fresh && fifo && reads;
   let closed = false;
   let pending = 0;
   let ref = true;
@@ -89,8 +92,9 @@ export function fileChannel(fd: number, mode: FileMode, raw: boolean): Channel {
         (call as typeof read)(fd, bytes, 0, bytes.length, null, (e, n) => resolve([e, n]))
       );
       if (--pending === 0 && closed) release();
-      if (!error) return count;
-      if (error.code !== "EAGAIN") throw error;
+      if (error && error.code !== "EAGAIN") throw error;
+      if (error || count > 0) writerless = false;
+      if (!error && !writerless) return count;
       await delay(wait, undefined, { ref });
     }
     return 0;
@@ -106,7 +110,7 @@ export function fileChannel(fd: number, mode: FileMode, raw: boolean): Channel {
     write: mode === "read" ? undefined : (bytes) => transfer(write, bytes),
     setRef(wanted: boolean): void {
       ref = wanted;
-      stream?.[ref ? "ref" : "unref"]();
+      stream?.[ref ? "ref" : "unref"]?.();
     },
     close(): void {
       closed = true;
@@ -116,11 +120,18 @@ export function fileChannel(fd: number, mode: FileMode, raw: boolean): Channel {
   };
 }
 
-/** A stream that waits for input without a thread. Deno's `Socket` refuses its own descriptors. */
-function watch(fd: number, terminal: boolean): Socket {
-  const stream = terminal || typeof Deno !== "undefined"
+/**
+ * A stream that waits for input without a thread or a timer, where the runtime has one. Deno has
+ * none for a FIFO: its `Socket` refuses the descriptors that Deno itself has opened.
+ */
+function watch(fd: number, fifo: boolean): Socket | undefined {
+  const stream = fd === 0
+    ? process.stdin
+    : isatty(fd)
     ? new ReadStream(fd)
-    : new Socket({ fd, readable: true, writable: false });
+    : fifo && typeof Deno === "undefined"
+    ? new Socket({ fd, readable: true, writable: false })
+    : undefined;
   // The pending read reports it.
-  return stream.on("error", () => {});
+  return (stream as Socket | undefined)?.on("error", () => {});
 }

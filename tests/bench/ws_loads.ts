@@ -15,9 +15,13 @@ function startLoad(trial: Trial, port: number, shape: WsShape): Pinned {
   return trial.beside(denoCommand("clients/ws.ts", JSON.stringify(load)));
 }
 
-/** Checked messages that the server sends for each second of its CPU. */
-export async function measureMessages(trial: Trial, shape: WsShape): Promise<number> {
-  const server = trial.start(shape.mode, String(shape.size));
+/** Checked messages that the server sends for each second of its CPU. It is given `args` too. */
+export async function measureMessages(
+  trial: Trial,
+  shape: WsShape,
+  ...args: string[]
+): Promise<number> {
+  const server = trial.start(shape.mode, String(shape.size), ...args);
   return await trial.perCpuSecond(server, startLoad(trial, await server.port(), shape));
 }
 

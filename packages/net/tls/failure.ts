@@ -18,7 +18,7 @@ export function certificateFailure(fault: CertificateFault, detail: string): Clo
   return { code: `certificate_${fault}`, fault: "peer", message };
 }
 
-// Neither engine has codes for all of these, so they go by the words of OpenSSL and of rustls.
+// Neither engine has codes for all of these, so they go by the words of OpenSSL, BoringSSL and rustls.
 const FAILURES: readonly (readonly [pattern: RegExp, code: string, message: string])[] = [
   [
     /did not return a certificate|sent no certificates|certificate ?required/i,
@@ -50,7 +50,7 @@ const FAILURES: readonly (readonly [pattern: RegExp, code: string, message: stri
 /** Any other failure of TLS, from the library's own words. */
 export function tlsFailure(detail: string): CloseReason {
   const [, code = "tls_failed", text = "TLS failed."] =
-    FAILURES.find(([pattern]) => pattern.test(detail)) ?? [];
+    FAILURES.find(([pattern]) => pattern.test(detail.replaceAll("_", " "))) ?? [];
   return { code, fault: "peer", message: `${text} (${detail})` };
 }
 

@@ -25,7 +25,7 @@ const HUNG_UP: CloseReason = {
 };
 
 // What has happened so far.
-const SPOKE = 1, PEER_ENDED = 2, CARRIER_ENDED = 4, SHUT = 8, FINAL = 16;
+const SPOKE = 1, PEER_ENDED = 2, CARRIER_ENDED = 4, SHUT = 8, FINAL = 16, FAILED = 32;
 
 /**
  * TLS between two connections. The carrier below runs the `tls` role and moves ciphertext. Its
@@ -106,7 +106,7 @@ export class TlsLayer implements Transport, SessionEvents {
       if (this.#flags & SHUT) this.#finish();
     } else {
       // After a failure the carrier is already closing, so that the alert reaches the peer.
-      if (this.#session || this.parent.state === "established") this.parent.abort(reason);
+      if (!(this.#flags & FAILED)) this.parent.abort(reason);
       this.#free();
     }
   }
@@ -149,6 +149,7 @@ export class TlsLayer implements Transport, SessionEvents {
       const version = reason.code === "tls_version";
       this.send(alertRecord(version ? Alert.protocolVersion : Alert.handshakeFailure));
     }
+    this.#flags |= FAILED;
     this.#free();
     this.parent.close(reason);
     this.wsi.abort(reason);

@@ -7,10 +7,12 @@ import {
   type ConnectionOptions,
   createSecureContext,
   createServer,
+  type SecureContext,
   type SecureContextOptions,
   type Server,
   type TLSSocket,
 } from "node:tls";
+import { messageOf } from "@netrole/core/internal";
 import type { Credentials, Session, TlsConfig, TlsEngine } from "./engine.ts";
 import { NodeSession } from "./node_session.ts";
 
@@ -41,7 +43,7 @@ export const nodeEngine: TlsEngine = {
       ecdhCurve: curves,
       secureOptions: config.resume === false ? constants.SSL_OP_NO_TICKET : undefined,
     };
-    const secureContext = createSecureContext(options);
+    const secureContext = loadContext(options);
     // A server that has a list refuses clients that offer only other protocols, so there is one
     // for each protocol that gets picked, and one for none.
     const servers = new Map<string | undefined, Server>();
@@ -56,7 +58,8 @@ export const nodeEngine: TlsEngine = {
           allowHalfOpen: true,
           handshakeTimeout: 2 ** 31 - 1,
         });
-        servers.set(alpn, server);
+        // Bun reports to the server itself and not to its heir, so there each has its own.
+        if (!versions.bun) servers.set(alpn, server);
         const session = new NodeSession(events, verify);
         handOver(server, session.wire, (event, first, second) => {
           if (event === "secureConnection") session.secure(session.adopt(first as TLSSocket));
@@ -80,8 +83,8 @@ export const nodeEngine: TlsEngine = {
           rejectUnauthorized: false,
           allowHalfOpen: true,
         } as ConnectionOptions));
-        socket.once("secureConnect", () => session.secure(socket));
-        if (ON_NODE) socket.on("session", (next) => events.ticket(next));
+        socket.once("secureConnect", () => session.secure(socket, ticket));
+        if (ON_NODE) socket.on("session", (next) => session.keep(next));
         if (config.keylog) socket.on("keylog", (line) => events.keylog(String(line).trimEnd()));
         return session;
       },
@@ -90,6 +93,16 @@ export const nodeEngine: TlsEngine = {
     };
   },
 };
+
+function loadContext(options: SecureContextOptions): SecureContext {
+  try {
+    return createSecureContext(options);
+  } catch (cause) {
+    const message = messageOf(cause);
+    const option = /cipher/.test(message) ? '"ciphers"' : /curve/.test(message) && '"curves"';
+    throw new Error(`node:tls refuses ${option || "the options"}: ${message}`, { cause });
+  }
+}
 
 /**
  * Gives `server` a connection, and `listener` the events about that connection alone. Only a
@@ -103,6 +116,7 @@ function handOver(
   keylog: boolean,
 ): void {
   if (keylog && server.listenerCount("keylog") === 0) server.on("keylog", () => {});
-  const heir = Object.create(server, { emit: { value: listener } });
-  Reflect.apply(server.emit, heir, ["connection", wire]);
+  const { emit } = server;
+  const heir = Object.assign(versions.bun ? server : Object.create(server), { emit: listener });
+  Reflect.apply(emit, heir, ["connection", wire]);
 }

@@ -18,6 +18,9 @@ const FAULTS: readonly (readonly [code: RegExp, fault: CertificateFault])[] = [
   [/^UNABLE_TO_(GET_ISSUER|VERIFY)|SELF_SIGNED|^CERT_(UNTRUSTED|SIGNATURE_FAILURE)$/, "untrusted"],
 ];
 
+/** The certificate behind each ticket, which Node does not give again when a client resumes. */
+const ticketPeers = new WeakMap<Uint8Array, Uint8Array | undefined>();
+
 /** A `TLSSocket` on a stream in memory. */
 export class NodeSession implements Session {
   /** The socket's side of the ciphertext. It never ends, so the socket's end is `close_notify`. */
@@ -25,6 +28,7 @@ export class NodeSession implements Session {
   readonly #verify: TlsConfig["verify"];
   #events: SessionEvents | undefined;
   #socket: TLSSocket | undefined;
+  #peer: Uint8Array | undefined;
   #activity = 0;
 
   constructor(events: SessionEvents, verify: TlsConfig["verify"]) {
@@ -55,18 +59,26 @@ export class NodeSession implements Session {
   }
 
   /** The handshake is over, but the peer may not have been judged yet. */
-  secure(socket: TLSSocket): void {
+  secure(socket: TLSSocket, ticket?: Uint8Array): void {
     if (!this.#events) return void socket.destroy();
     const peer: Partial<PeerCertificate> = socket.getPeerCertificate() ?? {};
     const demanded = this.#verify === "required" || (this.#verify === "optional" && peer.raw);
     if (demanded && !socket.authorized) return this.#events.failed(refusal(socket, peer));
+    const resumed = socket.isSessionReused();
+    if (demanded) this.#peer = peer.raw ?? (resumed ? ticketPeers.get(ticket!) : undefined);
     this.#events.secured({
       alpn: socket.alpnProtocol || undefined,
       version: socket.getProtocol() as TlsInfo["version"],
       cipher: socket.getCipher().standardName,
-      resumed: socket.isSessionReused(),
-      peer: demanded ? peer.raw : undefined,
+      resumed,
+      peer: this.#peer,
     });
+  }
+
+  /** Passes a ticket on, unless the server was refused: resuming skips the check of its name. */
+  keep(ticket: Uint8Array): void {
+    ticketPeers.set(ticket, this.#peer);
+    this.#events?.ticket(ticket);
   }
 
   /** `socket` is a server's, where that never became secure. */

@@ -76,8 +76,11 @@ function readKey(material: TlsMaterial, passphrase: string | undefined): KeyObje
   try {
     return createPrivateKey(encrypted ? { key, passphrase } : key);
   } catch (cause) {
-    const problem = encrypted ? '"passphrase" does not decrypt "key"' : '"key" cannot be read';
-    throw new CredentialError("invalid_key", `${problem}: ${messageOf(cause)}`, { cause });
+    const message = encrypted
+      ? '"passphrase" does not decrypt "key". If it is right, the runtime may lack the cipher, as ' +
+        'Deno lacks Triple DES. "openssl pkey -aes256" rewrites a key with one that it has.'
+      : `"key" cannot be read: ${messageOf(cause)}`;
+    throw new CredentialError("invalid_key", message, { cause });
   }
 }
 

@@ -36,9 +36,11 @@ const BAD_SERVERS = [
 
 for (const [kind, served, code, message] of BAD_SERVERS) {
   testEngines(`${kind} certificate is refused as ${code}`, async ({ context }) => {
+    // In TLS 1.2 a ticket comes before the client has judged, and must not help a second try.
     const { port } = await Peer.listen({ context, tls: served });
-    for (const serverName of [undefined, "localhost"]) {
-      const dialling = Peer.dial({ context, port, tls: { ca, serverName } });
+    const tries = [{}, { serverName: "localhost" }, { maxVersion: "TLSv1.2" }];
+    for (const tls of [...tries, ...tries]) {
+      const dialling = Peer.dial({ context, port, tls: { ca, ...tls } });
       await assert.rejects(dialling, { name: "ConnectionError", code, message, fault: "peer" });
     }
     const { wsi } = await Peer.dial({ context, port, tls: { verify: false } });

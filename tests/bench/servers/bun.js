@@ -1,6 +1,7 @@
-// Arguments: hello|echo|broadcast
+// Arguments: hello|echo|broadcast, size, and for TLS `{ cert, key }` as JSON
 
 const mode = Bun.argv[2];
+const tls = Bun.argv[4] && JSON.parse(Bun.argv[4]);
 
 const WEBSOCKET = {
   echo: { message: (socket, data) => void socket.send(data) },
@@ -16,6 +17,6 @@ const handlers = mode === "hello" ? { fetch: (_request) => new Response("Hello, 
   websocket: WEBSOCKET[mode],
 };
 
-const server = Bun.serve({ hostname: "127.0.0.1", port: 0, ...handlers });
+const server = Bun.serve({ hostname: "127.0.0.1", port: 0, tls, ...handlers });
 
 console.log(`Listening on http://127.0.0.1:${server.port}`);

@@ -1,11 +1,12 @@
-// Arguments: linux|borrow|portable, echo|broadcast
+// Arguments: linux|borrow|portable, echo|broadcast, size, and for TLS `{ cert, key }` as JSON
 
 import { createContext } from "@netrole/net";
 import { serve } from "@netrole/ws";
 
-const [variant, mode] = Deno.args;
+const [variant, mode, , identity] = Deno.args;
+const tls = identity ? JSON.parse(identity) : undefined;
 const context = createContext({ driver: variant === "portable" ? "portable" : "linux" });
-const settings = { context, port: 0, borrow: variant === "borrow" };
+const settings = { context, port: 0, tls, borrow: variant === "borrow" };
 
 const server = mode === "broadcast"
   ? await serve({

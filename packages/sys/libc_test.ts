@@ -1,0 +1,93 @@
+import assert from "node:assert/strict";
+import { needs, testWith } from "../../tests/support/needs.ts";
+import { script } from "../../tests/support/processes.ts";
+import * as sys from "./internal.ts";
+
+const { check, CLOEXEC, EpollEvent, NONBLOCK, Sock } = sys;
+const onLinux = (name, fn) => testWith([needs.linux()], name, fn);
+
+function descriptor(fd) {
+  return { fd: check("open", fd), [Symbol.dispose]: () => sys.descriptorCalls().close(fd) };
+}
+
+const tcp = () => descriptor(sys.socketCalls().socket(Sock.AF_INET, Sock.STREAM | CLOEXEC, 0));
+
+onLinux("a failed call throws its errno, by number and by name", () => {
+  using event = descriptor(sys.descriptorCalls().eventfd(0, NONBLOCK | CLOEXEC));
+  assert.equal(sys.descriptorCalls().read(event.fd, new Uint8Array(8), 8), -1);
+  assert.equal(sys.errno(), sys.Errno.EAGAIN);
+  const expected = { code: "EBADF", errno: 9, message: "close: Bad file descriptor" };
+  assert.throws(() => check("close", sys.descriptorCalls().close(-1)), expected);
+  for (const [name, number] of Object.entries(sys.Errno)) {
+    // Node's table has no name for a few, such as EINPROGRESS.
+    assert.ok([name, `E${number}`].includes(new sys.SystemError("call", number).code), name);
+  }
+});
+
+onLinux("epoll reports each ready descriptor with its tag, until it is deleted", async () => {
+  const epoll = new sys.Epoll();
+  using first = descriptor(sys.descriptorCalls().eventfd(0, NONBLOCK | CLOEXEC));
+  using second = descriptor(sys.descriptorCalls().eventfd(0, NONBLOCK | CLOEXEC));
+  const ready = () =>
+    Array.from({ length: epoll.wait(0) }, (_, i) => {
+      return [epoll.tagAt(i), epoll.fdAt(i), epoll.eventsAt(i)];
+    }).sort();
+  epoll.add(first.fd, EpollEvent.IN, 1);
+  epoll.add(second.fd, EpollEvent.IN, 2);
+  assert.deepEqual(ready(), []);
+  const woken = epoll.readable();
+  sys.descriptorCalls().write(first.fd, BigUint64Array.of(1n), 8);
+  await woken;
+  epoll.modify(second.fd, EpollEvent.OUT, 3);
+  assert.deepEqual(ready(), [[1, first.fd, EpollEvent.IN], [3, second.fd, EpollEvent.OUT]]);
+  epoll.delete(first.fd);
+  assert.deepEqual(ready(), [[3, second.fd, EpollEvent.OUT]]);
+  assert.throws(() => epoll.delete(first.fd), { code: "ENOENT" });
+  epoll.close();
+});
+
+onLinux("the kernel takes our addresses, and gives each end's back", () => {
+  const calls = sys.socketCalls();
+  using server = tcp();
+  using client = tcp();
+  const any = sys.encodeSockaddr({ hostname: "127.0.0.1", port: 0 });
+  check("bind", calls.bind(server.fd, any, any.length));
+  check("listen", calls.listen(server.fd, 1));
+  const bound = sys.socketAddress(server.fd, "local");
+  assert.ok(bound.hostname === "127.0.0.1" && bound.port > 0);
+  assert.equal(sys.socketAddress(client.fd, "remote"), undefined);
+  check("connect", calls.connect(client.fd, sys.encodeSockaddr(bound), any.length));
+  assert.deepEqual(sys.socketAddress(client.fd, "remote"), bound);
+  assert.equal(sys.takeSocketError(client.fd), 0);
+});
+
+onLinux("a socket option is set, and an unknown one throws", () => {
+  using socket = tcp();
+  sys.setSocketOption(socket.fd, Sock.SOL_SOCKET, Sock.SO_LINGER, 1, 7);
+  const value = new Int32Array(2);
+  sys.socketCalls().getsockopt(
+    socket.fd,
+    Sock.SOL_SOCKET,
+    Sock.SO_LINGER,
+    value,
+    Uint32Array.of(8),
+  );
+  assert.deepEqual([...value], [1, 7]);
+  assert.throws(() => sys.setSocketOption(socket.fd, Sock.SOL_SOCKET, 9999, 1), {
+    code: "ENOPROTOOPT",
+  });
+});
+
+onLinux("users and groups are found by name and id", () => {
+  const root = { name: "root", uid: 0, gid: 0 };
+  assert.deepEqual([sys.findUser("root"), sys.findUser(0), sys.findGroup("root")], [root, root, 0]);
+  assert.ok(sys.findUser("nobody").uid > 0 && sys.findUser("nobody").gid > 0);
+  assert.deepEqual([sys.findUser("no such"), sys.findGroup("no such")], [undefined, undefined]);
+});
+
+onLinux("importing needs no permission, and the obstacle names the one that calls do", async () => {
+  assert.equal(sys.ffiObstacle(), undefined);
+  const source = 'import { ffiObstacle } from "@netrole/sys/internal"; console.log(ffiObstacle());';
+  await using child = script(source, []);
+  assert.deepEqual(await child.exited, { code: 0, stdout: "it needs --allow-ffi\n", stderr: "" });
+});

@@ -16,7 +16,9 @@ export interface SslSettings {
   readonly maxVersion: "TLSv1.2" | "TLSv1.3";
   readonly ciphers: string | undefined;
   readonly curves: string | undefined;
+  /** Unset means wherever the library can. */
   readonly resume: boolean | undefined;
+  /** Whether sessions report their secrets. */
   readonly keylog: boolean;
 }
 

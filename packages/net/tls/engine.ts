@@ -1,23 +1,8 @@
 import type { CloseReason, TlsInfo } from "@netrole/core";
+import type { SslSettings } from "@netrole/sys/internal";
 
 /** Checked options with their defaults filled in. Certificates and the key are clean PEM. */
-export interface TlsConfig {
-  readonly server: boolean;
-  readonly chain: readonly string[];
-  readonly key: string | undefined;
-  /** What to trust, or else the system's authorities. */
-  readonly ca: readonly string[] | undefined;
-  /** Whether the peer must show a good certificate, may show none, or is not checked. */
-  readonly verify: "required" | "optional" | "none";
-  readonly minVersion: TlsInfo["version"];
-  readonly maxVersion: TlsInfo["version"];
-  readonly ciphers: string | undefined;
-  readonly curves: string | undefined;
-  /** Unset means wherever the engine can. */
-  readonly resume: boolean | undefined;
-  /** Whether sessions report their secrets. */
-  readonly keylog: boolean;
-}
+export type TlsConfig = SslSettings;
 
 /** A TLS library. It works on bytes in memory, and knows nothing of connections. */
 export interface TlsEngine {
@@ -84,6 +69,6 @@ export interface SessionEvents {
   writable(): void;
   failed(reason: CloseReason): void;
   keylog(line: string): void;
-  /** What a client needs to resume this session. It is the listener's to keep. */
+  /** What a client needs to resume this session. It may be kept. */
   ticket(ticket: Uint8Array): void;
 }

@@ -25,7 +25,7 @@ export { setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts
 export { openRouteSocket } from "./netlink.ts";
 export { sslCalls } from "./ssl.ts";
 export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";
-export { SslContext } from "./ssl_context.ts";
+export { SslContext, type SslSettings } from "./ssl_context.ts";
 export { duplicateDescriptor, RightsMessage, SCM_MAX_FD } from "./ancillary.ts";
 export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";
 export { makeRaw } from "./termios.ts";

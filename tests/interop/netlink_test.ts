@@ -3,7 +3,7 @@ import { createContext } from "@netrole/net";
 import { connect, mirror } from "@netrole/netlink";
 import { until } from "../support/drivers.ts";
 import { addInterface, ip, ipJson, testInNamespace } from "../support/namespace.ts";
-import { script } from "../support/processes.ts";
+import { ROOT, run, script } from "../support/processes.ts";
 
 const test = (name, fn) => testInNamespace(import.meta.url, name, fn);
 const sorted = (rows) => rows.map((row) => JSON.stringify(row)).sort();
@@ -159,6 +159,31 @@ test("a refusal carries the kernel's own explanation, and the socket goes on", a
   await assert.rejects(netlink.removeRoute({ destination: "10.0.0.0/8" }), { code: "not_found" });
   await assert.rejects(netlink.setLink("nothing", { up: true }), { code: "not_found", errno: 19 });
   assert.equal((await netlink.links()).length, 3);
+});
+
+test("without CAP_NET_ADMIN reading works, and a change says what it needs", async () => {
+  const source = `import { connect } from "@netrole/netlink";
+    await using netlink = await connect();
+    console.log((await netlink.links())[0].name);
+    await netlink.setLink("lo", { up: false }).catch((error) => console.log(error.message));`;
+  // A user namespace inside this one has no rights over its network.
+  const deno = [Deno.execPath(), "eval", "--config", `${ROOT}deno.json`, source];
+  const { stdout, stderr } = await run("unshare", ["--user", ...deno]);
+  assert.match(stdout, /^lo\nCannot set lo down. It needs CAP_NET_ADMIN/, stderr);
+});
+
+test("the mirror settles on the truth after changes that race its dumps", async () => {
+  addInterface("e0", "192.0.2.1/24");
+  await using network = await mirror({ receiveBuffer: 65_536 });
+  const rounds = Array.from({ length: 12 }, (_, round) => [
+    "link set e0 down",
+    "link set e0 up",
+    ...manyRoutes(400 + round),
+    `route delete 10.9.0.${round}`,
+  ]);
+  const { code } = await run("ip", ["-batch", "-"], { input: `${rounds.flat().join("\n")}\n` });
+  assert.equal(code, 0);
+  await agrees(network);
 });
 
 test("five thousand changes made at once all take effect", async () => {

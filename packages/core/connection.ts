@@ -3,7 +3,7 @@ import { Backlog } from "./backlog.ts";
 import { ByteBuffer } from "./byte_buffer.ts";
 import { ABORTED, type CloseReason, DONE, timedOut } from "./close_reason.ts";
 import type { Transport } from "./driver.ts";
-import { messageOf } from "./errors.ts";
+import { messageOf, UsageError } from "./errors.ts";
 import { createLimits, type Limits } from "./limits.ts";
 import type { Loop } from "./loop.ts";
 import { type Corked, MAX_CORK, type Outbox } from "./outbox.ts";
@@ -27,6 +27,11 @@ const PAUSED = 1, THROTTLED = 2, CLOSING = 4, NOT_READING = PAUSED | THROTTLED |
 const STOPPED = 8, CONGESTED = 16, PEER_ENDED = 32, END_TOLD = 64, SHUT = 128, LISTED = 256;
 // What is owed at the end of the turn.
 const OFFER = 512, WRITABLE = 1024, DRAIN = 2048;
+
+function outsideSpan(end: number): UsageError {
+  const message = `commit(${end}) is outside the span. Give its "start" plus the bytes written.`;
+  return new UsageError("invalid_argument", message);
+}
 
 /**
  * The wsi: the lifecycle, and the flow of bytes between one role and one transport.
@@ -140,6 +145,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     if (!this.admit()) return "refused";
     if (oversize) return this.sendNow(oversize.bytes.subarray(0, end), true);
     const outbox = this.outbox;
+    if (!(end >= outbox.start && end <= outbox.start + MAX_CORK)) throw outsideSpan(end);
     if (this.backlog) return this.sendNow(outbox.bytes.subarray(outbox.start, end), false);
     return end === outbox.start ? "ok" : this.corked(outbox.commit(this, end));
   }

@@ -82,3 +82,13 @@ simulate("every mix of writes reaches each transport whole and in order", ({ ope
   });
   fc.assert(property, { seed: 1, numRuns: 120 });
 });
+
+simulate("a commit that gives a length for an index throws, and harms no other", ({ open }) => {
+  const [victim, careless, later] = [open(), open(), open()];
+  victim.wsi.write(bytesOf("private"));
+  careless.wsi.reserve(2);
+  assert.throws(() => careless.wsi.commit(2), { code: "invalid_argument" });
+  later.wsi.write(bytesOf("XX"));
+  victim.heard();
+  assert.deepEqual([victim.sent, careless.sent, later.sent], ["private", "", "XX"]);
+});

@@ -28,6 +28,11 @@ const STOPPED = 8, CONGESTED = 16, PEER_ENDED = 32, END_TOLD = 64, SHUT = 128, L
 // What is owed at the end of the turn.
 const OFFER = 512, WRITABLE = 1024, DRAIN = 2048;
 
+function badCount(count: number): UsageError {
+  const message = `A role's "data" must return how many of the bytes it consumed, not ${count}.`;
+  return new UsageError("invalid_argument", message);
+}
+
 function outsideSpan(end: number): UsageError {
   const message = `commit(${end}) is outside the span. Give its "start" plus the bytes written.`;
   return new UsageError("invalid_argument", message);
@@ -290,7 +295,9 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
       let role: Role<Data> | undefined;
       while (role !== this.role && consumed < bytes.length && this.reading) {
         role = this.role;
-        consumed += role.data(this, consumed === 0 ? bytes : bytes.subarray(consumed));
+        const count = role.data(this, consumed === 0 ? bytes : bytes.subarray(consumed));
+        if (!(count >= 0 && count <= bytes.length - consumed)) throw badCount(count);
+        consumed += count;
       }
     } catch (error) {
       this.fail(error);

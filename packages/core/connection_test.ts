@@ -302,3 +302,12 @@ simulate("a timeout fires once, is replaced by the next, and Infinity clears it"
   await t.network.advance(60_000);
   assert.deepEqual(link.heard(), []);
 });
+
+simulate("a role that returns no count of the bytes that it was given is reported", (t) => {
+  for (const count of [undefined, -1, 4, Promise.resolve(3)]) {
+    const link = t.open({ handlers: { data: () => count } });
+    link.receive("abc");
+    assert.deepEqual(link.heard(), ["open", "closed handler_error"]);
+    assert.match(t.errors.pop().message, /must return how many/);
+  }
+});

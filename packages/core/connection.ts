@@ -472,7 +472,8 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     }
   }
 
-  private fail(cause: unknown): void {
+  /** Code of its role threw: reports that, and ends the connection. */
+  fail(cause: unknown): void {
     this.site.loop.report(cause, `the ${this.role.name} role`);
     this.abort({ code: "handler_error", fault: "local", message: messageOf(cause), cause });
   }

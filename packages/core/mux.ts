@@ -64,8 +64,8 @@ export class Mux<State> {
       parent: this.#parent,
       depth: this.#parent.transport.depth + 1,
       write: (wsi, bytes) => this.#write(streamOf(wsi), bytes),
-      setReading: (wsi, reading) => framing.setReading(streamOf(wsi), reading),
-      shutdown: (wsi, final) => framing.end(streamOf(wsi), final),
+      setReading: (wsi, reading) => this.#guard(() => framing.setReading(streamOf(wsi), reading)),
+      shutdown: (wsi, final) => this.#guard(() => framing.end(streamOf(wsi), final)),
       close: (wsi, reason, orderly) => this.#remove(streamOf(wsi), reason, orderly),
     };
   }
@@ -129,7 +129,7 @@ export class Mux<State> {
         break;
       }
       const part = bytes.subarray(sent, sent + allowed);
-      const taken = this.#framing.send(stream, part);
+      const taken = this.#send(stream, part);
       sent += taken;
       if (stream === this.#turn) this.#allowance -= taken;
       if (taken < part.length) {
@@ -154,7 +154,25 @@ export class Mux<State> {
     this.#streams.delete(stream.id);
     this.#waiting.delete(stream);
     this.#blocked.delete(stream);
-    this.#framing.closed(stream, reason, orderly);
+    this.#guard(() => this.#framing.closed(stream, reason, orderly));
+  }
+
+  #send(stream: MuxStream<State>, bytes: Uint8Array): number {
+    try {
+      return this.#framing.send(stream, bytes);
+    } catch (error) {
+      this.#parent.fail(error);
+      return 0;
+    }
+  }
+
+  /** The framing is the parent's role, but runs under a child's call or the loop's own flush. */
+  #guard(call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      this.#parent.fail(error);
+    }
   }
 }
 

@@ -163,3 +163,20 @@ simulate("a mux can ride on a stream of another", ({ open }) => {
   link.heard();
   assert.deepEqual(link.writes, ["(7ac)(8b)"]);
 });
+
+simulate("a framing that throws is reported, and ends its own link only", (t) => {
+  for (const name of ["send", "end", "setReading", "closed"]) {
+    const { link, stream } = setUp(t.open, { [name]: () => assert.fail(name) });
+    const bystander = t.open();
+    const one = stream(1);
+    one.wsi.write(bytesOf("out"));
+    one.wsi.pause();
+    one.receive(bytesOf("in"));
+    one.wsi.close();
+    one.receiveEnd();
+    bystander.wsi.write(bytesOf("fine"));
+    assert.deepEqual([link.heard(), bystander.sent], [["closed handler_error"], "fine"]);
+    assert.match(one.state.events.at(-1), /^closed/);
+    assert.deepEqual([...new Set(t.errors.splice(0).map(({ message }) => message))], [name]);
+  }
+});

@@ -311,3 +311,18 @@ simulate("a role that returns no count of the bytes that it was given is reporte
     assert.match(t.errors.pop().message, /must return how many/);
   }
 });
+
+simulate("even a thrown value that has no text ends its own connection only", (t) => {
+  const link = t.open({
+    handlers: {
+      data: () => {
+        throw Object.create(null);
+      },
+    },
+  });
+  link.receive("x");
+  assert.deepEqual([link.heard(), t.errors.splice(0).length], [
+    ["open", "closed handler_error"],
+    1,
+  ]);
+});

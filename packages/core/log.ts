@@ -1,3 +1,5 @@
+import { messageOf } from "./errors.ts";
+
 /** How serious a log line is. */
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
@@ -58,6 +60,12 @@ export class Logger {
   }
 
   #write(level: LogLevel, message: string, error?: unknown): void {
-    if (this.enabled(level)) this.#sink(level, escapeControls(message), error);
+    if (!this.enabled(level)) return;
+    try {
+      this.#sink(level, escapeControls(message), error);
+    } catch (second) {
+      const line = `${message} (the log's sink threw: ${messageOf(second)})`;
+      toStandardError(level, escapeControls(line), error);
+    }
   }
 }

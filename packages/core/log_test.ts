@@ -30,3 +30,16 @@ Deno.test("by default lines go to standard error, and a % in one stays text", as
   const { stdout, stderr } = await child.exited;
   assert.deepEqual([stdout, stderr], ["", "netrole error: 100%c %s cause\n"]);
 });
+
+Deno.test("a line that the sink throws on goes to standard error, with the cause", async () => {
+  await using child = script(`
+    import { MemoryNetwork } from "@netrole/core/memory";
+    const log = () => { throw new Error("disk full"); };
+    new MemoryNetwork({ log }).context.log.warn("precious");
+  `);
+  const { code, stderr } = await child.exited;
+  assert.deepEqual([code, stderr], [
+    0,
+    "netrole warn: precious (the log's sink threw: disk full)\n",
+  ]);
+});

@@ -49,8 +49,16 @@ export class Ticks {
     const { filedAt, before, after } = timed;
     if (filedAt === 0) return;
     if (after) after.before = before;
-    if (before) before.after = after;
-    else this.#buckets.get(filedAt)!.first = after;
+    if (before) {
+      before.after = after;
+    } else {
+      const bucket = this.#buckets.get(filedAt)!;
+      bucket.first = after;
+      if (!after) {
+        bucket.sul.cancel();
+        this.#buckets.delete(filedAt);
+      }
+    }
     timed.filedAt = 0;
     timed.before = timed.after = null;
   }
@@ -67,8 +75,8 @@ export class Ticks {
     // Open connections keep the process alive by themselves; their timeouts must not.
     const sul = new Sul(this.#scheduler, () => this.#run(tick, bucket), { ref: false });
     const bucket: Bucket = { sul, first: null };
-    this.#buckets.set(tick, bucket);
     sul.scheduleAt(tick * TICK);
+    this.#buckets.set(tick, bucket);
     return bucket;
   }
 
@@ -82,6 +90,5 @@ export class Ticks {
         timed.expire();
       }
     }
-    this.#buckets.delete(tick);
   }
 }

@@ -59,3 +59,19 @@ simulate("an expiry may set itself again, and remove another of its tick", async
   await t.network.advance(1000);
   assert.deepEqual(times, [100, 200, 300]);
 });
+
+simulate("a tick that has lost its last timeout holds no scheduler entry", async (t) => {
+  for (let i = 0; i < 20; i++) {
+    const thing = timed(() => assert.fail("it expired"));
+    t.context.ticks.set(thing, 86_400_000);
+    await t.network.advance(100);
+    t.context.ticks.remove(thing);
+  }
+  assert.equal(t.context.scheduler.size, 0);
+});
+
+simulate("a timeout that is no number is refused every time", ({ context }) => {
+  for (const delay of [NaN, undefined]) {
+    assert.throws(() => context.ticks.set(timed(), delay), { code: "invalid_argument" });
+  }
+});

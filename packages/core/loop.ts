@@ -110,8 +110,10 @@ export class Loop implements Context {
     this.log.error(`Uncaught in ${source}:`, error);
   }
 
-  close(options?: DrainOptions): Promise<void> {
-    return this.#closed ??= this.#close(options);
+  async close(options?: DrainOptions): Promise<void> {
+    // A second call drains too, so that it can bring the deadline forward.
+    if (this.#closed && options) await this.#drain(options);
+    await (this.#closed ??= this.#close(options));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -209,10 +211,14 @@ export class Loop implements Context {
     }
   }
 
-  async #close(options?: DrainOptions): Promise<void> {
-    this.#closing.abort(new UsageError("invalid_state", "The context is closed."));
+  async #drain(options?: DrainOptions): Promise<void> {
     const closing = Array.from(this.resources, (resource) => resource.close(options));
     await Promise.all([...closing, this.clientSite.drain(options)]);
+  }
+
+  async #close(options?: DrainOptions): Promise<void> {
+    this.#closing.abort(new UsageError("invalid_state", "The context is closed."));
+    await this.#drain(options);
     for (const vhost of this.#vhosts.reverse()) await vhost.destroy();
     this.scheduler.clear();
     this.io.stop();

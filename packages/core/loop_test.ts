@@ -107,3 +107,11 @@ simulate("a site has one instance of each class, and a look-alike is no context"
   assert.ok(context.clientSite.shared(Set) instanceof Set);
   assert.throws(() => Loop.of({ ...context }), /must come from createContext/);
 });
+
+simulate("a second close can bring the deadline forward", async ({ context, network, open }) => {
+  const stubborn = open();
+  const closing = [context.close({ timeout: Infinity }), context.close({ timeout: 100 })];
+  await network.advance(100);
+  assert.deepEqual(stubborn.heard(), ["open", "drain", "closed shutdown"]);
+  await Promise.all(closing);
+});

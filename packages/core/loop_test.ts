@@ -115,3 +115,15 @@ simulate("a second close can bring the deadline forward", async ({ context, netw
   assert.deepEqual(stubborn.heard(), ["open", "drain", "closed shutdown"]);
   await Promise.all(closing);
 });
+
+simulate("a site that has emptied once is still waited for the next time", async (t) => {
+  const first = t.open();
+  const emptied = t.context.clientSite.emptied;
+  first.wsi.abort();
+  await emptied;
+  const second = t.open();
+  const closing = t.context.close({ timeout: 100 });
+  await t.network.advance(100);
+  await closing;
+  assert.equal(second.heard().at(-1), "closed shutdown");
+});

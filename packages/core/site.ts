@@ -44,7 +44,10 @@ export class LoopSite implements Site {
 
   remove(wsi: Connection, reason: CloseReason): void {
     this.#connections.delete(wsi);
-    if (this.#connections.size === 0) this.#emptied?.resolve();
+    if (this.#connections.size === 0) {
+      this.#emptied?.resolve();
+      this.#emptied = undefined;
+    }
     if (wsi.parent) return;
     this.sockets--;
     this.loop.countClose(reason);

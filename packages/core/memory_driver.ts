@@ -22,6 +22,7 @@ import type { Connection } from "./connection.ts";
 import { type Context, CONTEXT_RULES, type ContextOptions } from "./context.ts";
 import type { Adopt, Binding, BindOptions, ConnectOptions, Driver } from "./driver.ts";
 import { refuseMarks } from "./driver.ts";
+import { UsageError } from "./errors.ts";
 import { Loop } from "./loop.ts";
 import { MemoryDatagrams } from "./memory_datagrams.ts";
 import { type Network, PipeEnd } from "./memory_pipe.ts";
@@ -82,6 +83,10 @@ export class MemoryNetwork implements AsyncDisposable {
 
   /** Moves the clock on by `duration` milliseconds, letting each timer's effects play out. */
   async advance(duration: number): Promise<void> {
+    if (!Number.isFinite(duration) || duration < 0) {
+      const message = `advance: expected a finite number of milliseconds, not ${duration}.`;
+      throw new UsageError("invalid_argument", message);
+    }
     const until = this.#driver.now() + duration * 1000;
     do await this.idle(); while (this.#driver.runTimer(until));
   }

@@ -96,3 +96,9 @@ Deno.test("a network's bad options are refused by name", () => {
   assert.throws(() => new MemoryNetwork({ chunkSize: 0 }), /"chunkSize" must be/);
   assert.throws(() => new MemoryNetwork({ logLevel: "loud" }), /"logLevel" must be/);
 });
+
+simulate("the clock only moves forward, by a finite time", async ({ network }) => {
+  for (const duration of [undefined, NaN, -1, Infinity]) {
+    await assert.rejects(network.advance(duration), { code: "invalid_argument" });
+  }
+});

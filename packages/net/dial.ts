@@ -83,6 +83,7 @@ export async function dial<Data>(
       });
       if (outcome instanceof Connection) return secured ?? outcome as Wsi<Data>;
       signal.throwIfAborted();
+      loop.signal.throwIfAborted();
       failures.push([address, outcome]);
     }
     throw failure(failures[0][1]);

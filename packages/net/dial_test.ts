@@ -90,3 +90,11 @@ test("once connected, neither the signal nor the timeout has any effect", async 
   await network.advance(60_000);
   assert.equal(peer.wsi.state, "established");
 });
+
+test("closing the context ends a dial, with an error that says so", async (t) => {
+  t.network.partitioned = true;
+  const dialling = Peer.dial({ context: t.context, port });
+  const failed = assert.rejects(dialling, { code: "invalid_state", message: /context is closed/ });
+  await t.network.idle();
+  await Promise.all([t.context.close(), failed]);
+});

@@ -68,7 +68,8 @@ export class Follower implements Receiver {
   }
 
   closed(reason: CloseReason): void {
-    if (!this.#stop.signal.aborted) this.#failure = new ConnectionError(reason);
+    const meant = this.#stop.signal.aborted || this.events.context.signal.aborted;
+    if (!meant) this.#failure = new ConnectionError(reason);
     this.#stop.abort();
     this.#requests.close({ signal: this.#stop.signal }).then(() => {
       this.#gone.resolve(this.#failure);

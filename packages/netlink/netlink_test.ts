@@ -189,6 +189,15 @@ Deno.test("a malformed event stops the mirror with an error, so it is never sile
   await assert.rejects(events, { code: "protocol_error" });
 });
 
+Deno.test("a context that is cut ends a loop over events without an error", async () => {
+  const fake = await kernel();
+  const opening = LiveMirror.open(fake.open, {});
+  await fake.dumpAll([]);
+  const events = Array.fromAsync(await opening);
+  await fake[Symbol.asyncDispose]();
+  assert.deepEqual(await events, []);
+});
+
 Deno.test("without the Linux driver the import works and the call says why not", async () => {
   await using network = new MemoryNetwork();
   await assert.rejects(connect({ context: network.context }), { code: "unsupported" });

@@ -9,7 +9,14 @@ import { delay, until } from "../../../tests/support/drivers.ts";
 import { testWith } from "../../../tests/support/needs.ts";
 import { Peer } from "../../../tests/support/peer.ts";
 import { script } from "../../../tests/support/processes.ts";
-import { ca, identity, needsLibssl, securePair, testEngines } from "../../../tests/support/tls.ts";
+import {
+  ca,
+  identity,
+  needsLibssl,
+  securePair,
+  testEngines,
+  testLibssl,
+} from "../../../tests/support/tls.ts";
 import { engines } from "./credentials.ts";
 import { libsslEngine } from "./libssl_engine.ts";
 import { nodeEngine } from "./node_engine.ts";
@@ -252,3 +259,19 @@ for (const permissions of [["--allow-net"], ["--allow-net", "--allow-ffi"]]) {
     assert.deepEqual(await child.exited, { code: 0, stdout: "TLSv1.3\nTLSv1.3\n", stderr: "" });
   });
 }
+
+// V8 calls C more directly from optimized code, and a ticket makes OpenSSL call back from there.
+testLibssl("a ticket that arrives once reading is hot is kept", async ({ context, network }) => {
+  const { client, server, port, accept } = await securePair(context);
+  const byte = Uint8Array.of(1);
+  server.wsi.become({ name: "sink", data: (_wsi, bytes) => bytes.length });
+  for (let i = 0; i < 30_000; i++) {
+    client.wsi.write(byte);
+    network.flush();
+  }
+  const tls = { ca, serverName: "localhost" };
+  const late = await Peer.dial({ context, port, tls });
+  (await accept()).send("after the tickets");
+  await late.read(1);
+  assert.equal((await Peer.dial({ context, port, tls })).wsi.tls.resumed, true);
+}, ["memory"]);

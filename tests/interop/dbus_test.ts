@@ -334,7 +334,8 @@ testWith(
     const { stdout, stderr, code } = await bus.run(
       Deno.execPath(),
       ...["run", "--quiet", "--no-prompt", "--config", `${ROOT}deno.json`],
-      ...[`--allow-read=${socket}`, `--allow-write=${socket}`, `--allow-net=unix:${socket}`],
+      ...[`--allow-read=${socket}`, `--allow-write=${socket}`],
+      ...Deno.version.deno.startsWith("2.8.") ? [] : [`--allow-net=unix:${socket}`],
       "--allow-env=DBUS_SESSION_BUS_ADDRESS,DBUS_SYSTEM_BUS_ADDRESS",
       `data:application/typescript,${encodeURIComponent(source)}`,
     );

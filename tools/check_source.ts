@@ -4,7 +4,9 @@ import { globSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 const cwd: string = fileURLToPath(new URL("..", import.meta.url));
-const sources: string[] = globSync(["packages/**/*.ts", "apps/**/*.ts", "tools/*.ts"], { cwd })
+const sources: string[] = globSync(["packages/**/*.ts", "{apps,examples}/**/*.ts", "tools/*.ts"], {
+  cwd,
+})
   .filter((path) => !path.endsWith("_test.ts"));
 
 const args: string[] = ["check", "--quiet", ...sources];

@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import { type Address, formatAddress } from "@netrole/core";
 
 /**
@@ -14,6 +15,10 @@ export function demandPermission(address: Address, name?: string): boolean {
     const path = address.path.startsWith("@") ? undefined : address.path;
     demand({ name: "read", path }, address.path);
     demand({ name: "write", path }, address.path);
+    // From 2.9 on, Deno counts a Unix socket as network access too.
+    if (!Deno.version.deno.startsWith("2.8.")) {
+      demand({ name: "net", host: path && `unix:${resolve(path)}` }, `unix:${address.path}`);
+    }
     return false;
   }
   const host = formatAddress({ ...address, hostname: address.hostname.split("%")[0] });

@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { delay, REAL_DRIVERS, testOn, until } from "../../tests/support/drivers.ts";
 import { needs, testWith } from "../../tests/support/needs.ts";
 import { Peer } from "../../tests/support/peer.ts";
-import { run, script } from "../../tests/support/processes.ts";
+import { run, scratch, script } from "../../tests/support/processes.ts";
 import { checkDenoVersion } from "./create_context.ts";
 
 const prelude = (driver) => `
@@ -88,6 +88,18 @@ testOn(REAL_DRIVERS, "Deno's network permission binds the driver", async ({ driv
   assert.deepEqual(await outcomes(`--allow-net=localhost:${port}`), [no, no, "ok", no]);
   assert.deepEqual(await outcomes("--allow-net", "--deny-net=127.0.0.1,[::1]"), [no, no, no, no]);
   assert.deepEqual(await outcomes("--allow-net"), ["ok", "ok", "ok", no]);
+}, [needs.unix()]);
+
+testOn(REAL_DRIVERS, "a Unix socket needs the permissions that Deno itself asks", async (t) => {
+  using folder = scratch();
+  const source = `
+    const outcome = (task) => Promise.try(task).then(() => "allowed", () => "refused");
+    const path = "${folder.path}/socket";
+    console.log(await outcome(async () => (await listen({ context, path, roles })).close()));
+    console.log(await outcome(() => Deno.listen({ transport: "unix", path }).close()));`;
+  const files = ["--allow-ffi", "--allow-read", "--allow-write"];
+  assert.match(await output(t.driver, source, files), /^(allowed|refused)\n\1$/);
+  assert.equal(await output(t.driver, source, [...files, "--allow-net"]), "allowed\nallowed");
 }, [needs.unix()]);
 
 testWith([needs.linux()], "auto takes the Linux driver only if FFI is granted", async () => {

@@ -11,7 +11,7 @@ import { answerCounts, fail } from "./counts.ts";
 
 /** What the load does. */
 export interface WsLoad {
-  /** Where the server is, and how it is reached. */
+  /** Where the server is, and how it is reached, as with `tls`. */
   readonly dial: DialOptions;
   /**
    * `echo` keeps `inFlight` messages out on each connection. In `broadcast` one connection sends

@@ -99,6 +99,7 @@ class Client extends SessionSocket {
   async open(signal: AbortSignal | undefined, lost?: CloseInfo): Promise<void> {
     const { context } = this.vhost;
     const stop = AbortSignal.any([context.signal, ...signal ? [signal] : []]);
+    stop.throwIfAborted();
     for (let failure = lost && { error: lost.error as unknown };;) {
       if (failure) {
         const delay = this.#retry?.next();
@@ -121,7 +122,8 @@ class Client extends SessionSocket {
     if (!this.#retry || signal.aborted || this.vhost.context.signal.aborted) {
       return super.ended(info);
     }
-    this.#reconnecting = this.open(signal, info).catch((error) => {
+    // The retries start once the close handler has had its say.
+    this.#reconnecting = Promise.resolve().then(() => this.open(signal, info)).catch((error) => {
       this.#reconnecting = undefined;
       this.finish(signal.aborted || !(error instanceof Error) ? info : gaveUp(info, error));
     });

@@ -5,7 +5,7 @@ import { NetroleError, UsageError } from "@netrole/core";
  * `org.freedesktop.DBus.Error.UnknownMethod`. A method's handler throws one to send it.
  */
 export class DBusError extends NetroleError {
-  /** All the values of an error that was received. The first is usually the message. */
+  /** All the values of an error that was received. The first is usually the message, which is all that is sent. */
   readonly args: readonly unknown[];
 
   /** Makes the error called `name`. */

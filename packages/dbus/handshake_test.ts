@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { listen } from "@netrole/net";
 import { pair, peerServer, THING, thing } from "../../tests/support/dbus.ts";
-import { delay, testOn, until } from "../../tests/support/drivers.ts";
+import { testOn, until } from "../../tests/support/drivers.ts";
 import { Peer } from "../../tests/support/peer.ts";
 import { connect, dbus, serve } from "./mod.ts";
 
@@ -150,7 +150,7 @@ testOn(
     assert.equal(await level.promise, 3);
 
     const late = await peerServer(context, {
-      open: (peer) => delay(5).then(() => peer.export(THING.path, thing())),
+      open: (peer) => (peer.export(THING.path, thing()), peer.closed),
     });
     const client = await connect(late.server.url, { context, peer: true });
     assert.equal(await client.getProperty(THING, "Level"), 3);
@@ -163,4 +163,12 @@ testOn(MEMORY, "the role shares a port with another", async ({ context }) => {
   const { port } = await listen({ context, port: 0, roles: [other, role] });
   const client = await connect(`tcp:port=${port}`, { context, peer: true });
   assert.equal(await client.getProperty(THING, "Model"), "T1");
+});
+
+testOn(MEMORY, "an open handler that fails ends its own peer", async ({ context, errors }) => {
+  for (const open of [() => assert.fail("mine"), () => Promise.reject(new Error("mine"))]) {
+    const { server } = await peerServer(context, { open });
+    await (await connect(server.url, { context, peer: true })).closed;
+    assert.equal(errors.shift().message, "mine");
+  }
 });

@@ -11,6 +11,7 @@ import type { DescriptorChannel } from "@netrole/net/internal";
 import { type Call, type Outcome, PendingCalls } from "./calls.ts";
 import { badArgument, WireError } from "./errors.ts";
 import { Lease } from "./lease.ts";
+import { CONTAINER_COST } from "./limits.ts";
 import { marshal } from "./marshal.ts";
 import {
   ALLOW_INTERACTIVE_AUTHORIZATION,
@@ -210,6 +211,7 @@ export class Link {
   #readBody(reader: Reader, message: Received): WireError | undefined {
     try {
       message.args = unmarshal(reader, message.signature);
+      message.size += reader.containers * CONTAINER_COST;
     } catch (error) {
       if (error instanceof WireError && this.settings.onBus) return error;
       throw error;

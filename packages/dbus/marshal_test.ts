@@ -215,6 +215,13 @@ Deno.test("an array holds 64 MiB and a message 128 MiB", () => {
   assert.throws(() => write("ayay", [most, most]), /128 MiB/);
 });
 
+Deno.test("a small message cannot become more than 2^22 objects", () => {
+  const signature = `a${"(".repeat(32)}t${")".repeat(32)}`;
+  const body = (count) => Buffer.concat([u32(8 * count), Buffer.alloc(4 + 8 * count)]);
+  assert.equal(read(signature, body(1000))[0].length, 1000);
+  assert.throws(() => read(signature, body(2 ** 17)), /more than 4194304 containers/);
+});
+
 Deno.test("bytes that are read are a copy", () => {
   const bytes = write("ay", [[1, 2]]);
   const [copy] = read("ay", bytes);

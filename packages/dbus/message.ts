@@ -37,7 +37,7 @@ export interface Message<Args extends unknown[] = unknown[]> {
 
 /** A message as it is read, with what only this package needs of it. */
 export type Received = { -readonly [Name in keyof Message]: Message[Name] } & {
-  /** Its size on the wire. */
+  /** Roughly the bytes of memory that its values hold. */
   size: number;
   descriptorCount: number;
   lease: Lease | undefined;

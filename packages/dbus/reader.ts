@@ -1,4 +1,5 @@
 import { WireError } from "./errors.ts";
+import { MAX_CONTAINERS } from "./limits.ts";
 import type { UnixFd } from "./unix_fd.ts";
 
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
@@ -17,6 +18,7 @@ export class Reader {
   at: number;
   end: number;
   descriptors: readonly UnixFd[] = NO_DESCRIPTORS;
+  containers = 0;
 
   constructor(bytes: Uint8Array, origin: number, end: number, little: boolean) {
     this.bytes = bytes;
@@ -31,6 +33,11 @@ export class Reader {
     if (size > this.end - at) throw new WireError("A value runs past the end of its container.");
     this.at = at + size;
     return at;
+  }
+
+  countContainer(): void {
+    if (++this.containers <= MAX_CONTAINERS) return;
+    throw new WireError(`A message holds more than ${MAX_CONTAINERS} containers.`);
   }
 
   align(boundary: number): void {

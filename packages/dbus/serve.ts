@@ -11,7 +11,7 @@ import { CONNECTION_RULES, type ConnectionOptions, createSettings } from "./sett
 
 /** Options for the {@linkcode dbus} role. */
 export interface DBusOptions extends ConnectionOptions {
-  /** Takes each peer that is let in. If it is async, the peer's calls wait until it has finished. */
+  /** Takes each peer that is let in. Export before any `await`, as its calls may come at once. */
   open(peer: DBusConnection): unknown;
   /** Says at once whether to let in a peer that used EXTERNAL. @default this process's user only */
   authorize?(credentials: Credentials): boolean;

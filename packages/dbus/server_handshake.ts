@@ -92,13 +92,7 @@ export class ServerHandshake extends Handshake {
     const link = new Link(wsi, settings, this.#channel);
     const opening = open(new LinkConnection(link, { guid, credentials: this.#credentials }));
     if (!isThenable(opening)) return;
-    // The peer's calls wait for the objects that the handler has yet to export.
-    link.behind++;
-    link.regulate();
-    opening.then(() => {
-      link.behind--;
-      link.regulate();
-    }, (cause) => {
+    opening.then(undefined, (cause) => {
       wsi.context.report(cause, "the D-Bus open handler");
       wsi.abort({ code: "handler_error", fault: "local", message: messageOf(cause), cause });
     });

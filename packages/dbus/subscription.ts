@@ -22,7 +22,7 @@ export type MessageListener<Args extends unknown[] = unknown[]> = (
   message: Message<Args>,
 ) => unknown;
 
-// Bytes that wait, with each message counted as larger than it is on the wire, as it is in memory.
+// In bytes that wait. The overhead is that of a message with no values.
 const OVERHEAD = 256, HIGH_WATERMARK = 256 * 1024, MAX_QUEUED = MAX_MESSAGE_SIZE;
 
 /** Hands messages to one listener or iterator, in order, at its own pace. */

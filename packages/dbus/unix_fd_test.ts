@@ -13,7 +13,9 @@ import {
   u32,
 } from "../../tests/support/dbus.ts";
 import { testOn, until } from "../../tests/support/drivers.ts";
-import { UnixFd, Variant } from "./mod.ts";
+import { needs } from "../../tests/support/needs.ts";
+import { run, script } from "../../tests/support/processes.ts";
+import { connect, UnixFd, Variant } from "./mod.ts";
 
 const offer = (connection, methods) =>
   connection.export(THING.path, { name: THING.interface, methods });
@@ -213,3 +215,19 @@ testOn(
     await assert.rejects(calling, { code: "unsupported", message: /--allow-ffi/ });
   },
 );
+
+testOn(["linux"], "a process that runs out of descriptors says so, and keeps none", async (t) => {
+  using file = countedFile();
+  await using child = script(`import { serve } from "@netrole/dbus";
+    const open = async (peer) => console.log((await peer.closed).code);
+    console.log((await serve({ path: "@netrole-${crypto.randomUUID()}", open })).url);`);
+  const [, url] = await child.waitFor(/^(unix:.*)\n/m);
+  const client = await connect(url, { context: t.context, peer: true });
+  const folder = `/proc/${child.pid}/fd`;
+  const held = () => [...Deno.readDirSync(folder)].map(({ name }) => `${folder}/${name}`);
+  const limit = `--nofile=${held().length + 20}`;
+  assert.equal((await run("prlimit", [`--pid=${child.pid}`, limit])).code, 0);
+  client.emit({ ...THING, member: "Tick", signature: "ah", args: [Array(200).fill(file.fd)] });
+  await child.waitFor(/too_many_files/);
+  assert.ok(held().every((link) => Deno.readLinkSync(link) !== file.path));
+}, [needs.linux(), needs.program("prlimit")]);

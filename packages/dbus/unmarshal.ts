@@ -24,6 +24,7 @@ export function unmarshal(reader: Reader, signature: string): unknown[] {
 
 /** Reads the value of a variant whose signature has been read. */
 export function unmarshalOne(reader: Reader, signature: string, depth: number): unknown {
+  reader.countContainer();
   return variants.get(signature)(reader, deeper(depth));
 }
 
@@ -81,6 +82,7 @@ function compile(type: Type): Read {
   if (type.code !== "(") return SIMPLE[type.code];
   const fields = type.children.map(compile);
   return (reader, depth) => {
+    reader.countContainer();
     reader.align(8);
     return readFields(reader, fields, deeper(depth));
   };
@@ -96,6 +98,7 @@ function readFields(reader: Reader, fields: readonly Read[], depth: number): unk
 export function enterArray(reader: Reader, boundary: number): number {
   const size = reader.uint32(), outer = reader.end;
   if (size > MAX_ARRAY_SIZE) throw new WireError(`An array of ${size} bytes is over 64 MiB.`);
+  reader.countContainer();
   reader.align(boundary);
   reader.at = reader.skip(size);
   reader.end = reader.at + size;

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { connect } from "@netrole/dbus";
 import { THING, thing } from "../support/dbus.ts";
 import { NEEDS_DAEMON, privateBus } from "../support/dbus_daemon.ts";
-import { testOn } from "../support/drivers.ts";
+import { testOn, until } from "../support/drivers.ts";
+import { testWith } from "../support/needs.ts";
 import { appArgs } from "../support/processes.ts";
 
 const NAME = "com.example.App";
@@ -78,4 +79,14 @@ testApp("the dbus app monitors until it is interrupted", async ({ start, exporte
   assert.deepEqual(JSON.parse(line).args, ["\x9b", 1]);
   monitor.kill("SIGINT");
   assert.equal((await monitor.exited).code, 0);
+});
+
+testWith(NEEDS_DAEMON, "where no monitor is allowed, the dbus app shows signals", async () => {
+  const settings = `<auth>EXTERNAL</auth><policy context="mandatory">
+    <deny send_interface="org.freedesktop.DBus.Monitoring"/></policy>`;
+  await using bus = await privateBus({ settings });
+  await using monitor = bus.start(Deno.execPath(), ...appArgs("dbus", ["monitor"]));
+  await monitor.waitFor(/only signals are shown.*Monitoring/s);
+  await bus.run(Deno.execPath(), ...appArgs("dbus", ["list"]));
+  await until(() => monitor.stdout.includes('"NameOwnerChanged"'));
 });

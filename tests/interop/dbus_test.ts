@@ -343,3 +343,15 @@ testWith(
     assert.deepEqual([stdout, code], [`${guid} ${guid} portable\n`, 0], stderr);
   },
 );
+
+testBus("GetMachineId agrees with the daemon, or fails as it does", async ({ service }) => {
+  const ask = (destination) =>
+    service.call({
+      destination,
+      path: "/",
+      interface: "org.freedesktop.DBus.Peer",
+      member: "GetMachineId",
+    })
+      .catch(({ name }) => name);
+  assert.deepEqual(await ask(NAME), await ask(BUS.destination));
+}, ["portable"]);

@@ -32,7 +32,7 @@ testOn(MEMORY, "reading is held to a burst and then a rate", async ({ context, n
   assert.deepEqual(totals, [3000]);
   await network.advance(2000);
   assertNear(totals[0], 23_000);
-  assert.ok(socket.buffered > 800_000);
+  assert.ok(socket.bufferedAmount > 800_000);
 });
 
 testOn(MEMORY, "writing is held to its rate", async ({ context, network }) => {
@@ -82,7 +82,7 @@ testOn(REAL_DRIVERS, "a limited socket loses nothing, and is never early", async
 });
 
 testOn(ALL_DRIVERS, "a reset passes through a limit", async ({ context }) => {
-  const { port } = await serve({ context, port: 0, message: (socket) => socket.abort() });
+  const { port } = await serve({ context, port: 0, message: (socket) => socket.terminate() });
   const socket = await flood({ context, port, rateLimit: { writeRate: 1000 } });
   assert.equal((await socket.closed).code, "reset");
   assert.equal(socket.send("more"), "refused");

@@ -33,9 +33,9 @@ export class RawSocket<Message, Data> implements Socket<Message, Data> {
     open: ({ data }) => data.#opened(),
     data: ({ data }, bytes) => data.#receive(bytes),
     end: ({ data }) => data.#ended(),
-    writable: ({ data }) => void data.#call("writable"),
+    writable: ({ data }) => void data.#call("drain"),
     timeout: ({ data }) => data.#timedOut(),
-    drain: ({ data }) => data.#drain(),
+    drain: ({ data }) => data.#shutDown(),
     closed: ({ data }, reason) => data.#gone(reason),
   };
 
@@ -110,7 +110,7 @@ export class RawSocket<Message, Data> implements Socket<Message, Data> {
     return this.#wsi.write(this.#config.framing.encode(payloadOf(data)));
   }
 
-  get buffered(): number {
+  get bufferedAmount(): number {
     return this.#wsi.buffered;
   }
 
@@ -166,7 +166,7 @@ export class RawSocket<Message, Data> implements Socket<Message, Data> {
     await this.closed;
   }
 
-  abort(): void {
+  terminate(): void {
     this.#wsi.abort();
   }
 
@@ -255,7 +255,7 @@ export class RawSocket<Message, Data> implements Socket<Message, Data> {
     this.#catchUp();
   }
 
-  #drain(): void {
+  #shutDown(): void {
     if (this.#config.options.shutdown) return void this.#call("shutdown");
     this.#flags |= CLOSE_DUE;
     this.#catchUp();

@@ -24,7 +24,7 @@ export interface Socket<Message = Uint8Array, Data = unknown>
   /** Frames and sends one message. Text goes as UTF-8. The buffer may be reused at once. */
   send(data: string | Binary): SendResult;
   /** Bytes sent that the system has not yet taken. */
-  readonly buffered: number;
+  readonly bufferedAmount: number;
   /** Resolves once the socket is not congested, or has closed. It never rejects. */
   readonly ready: Promise<void>;
 
@@ -45,7 +45,7 @@ export interface Socket<Message = Uint8Array, Data = unknown>
   /** Stops reading, sends what is buffered, and resolves once the connection has closed. */
   close(): Promise<void>;
   /** Closes at once. The peer sees a reset. */
-  abort(): void;
+  terminate(): void;
   /** Resolves with the reason once the connection has closed. It never rejects. */
   readonly closed: Promise<CloseReason>;
 

@@ -20,7 +20,7 @@ export interface SocketHandlers<Message = Uint8Array, Data = unknown> {
   /** The peer will send no more. Having this handler turns `halfOpen` on. */
   end?(socket: Socket<Message, Data>): unknown;
   /** The unsent bytes passed `highWatermark`, and have now fallen to `lowWatermark`. */
-  writable?(socket: Socket<Message, Data>): unknown;
+  drain?(socket: Socket<Message, Data>): unknown;
   /** `readTimeout` has passed, and starts again. Without this, the socket closes. */
   timeout?(socket: Socket<Message, Data>): unknown;
   /** Its listener or context is shutting down: finish and close. Without this, it closes. */
@@ -56,7 +56,7 @@ export const SOCKET_RULES: Rules<SocketOptions> = {
   open: is.function,
   message: is.function,
   end: is.function,
-  writable: is.function,
+  drain: is.function,
   timeout: is.function,
   shutdown: is.function,
   close: is.function,

@@ -19,7 +19,7 @@ export function readableOf<Message>(socket: Socket<Message>): ReadableStream<Mes
 export function writableOf(socket: Socket<unknown>): WritableStream<string | Binary> {
   return new WritableStream<string | Binary>({
     // `abort` itself would wait behind a write that the peer never makes room for.
-    start: (controller) => void onAbort(controller.signal, () => socket.abort()),
+    start: (controller) => void onAbort(controller.signal, () => socket.terminate()),
     async write(chunk): Promise<void> {
       const result = socket.send(chunk);
       if (result === "congested") await socket.ready;

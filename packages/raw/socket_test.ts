@@ -97,10 +97,10 @@ testOn(MEMORY, "a socket that nobody reads stops its peer", async ({ context, ne
   let drained = 0;
   const socket = await pair(context, {
     open: (socket) => void (sender = socket).send(new Uint8Array(4 << 20)),
-    writable: () => drained++,
+    drain: () => drained++,
   }, { readHighWatermark: 1000 });
   await network.idle();
-  assert.ok(sender.buffered > (4 << 20) - 200_000);
+  assert.ok(sender.bufferedAmount > (4 << 20) - 200_000);
   let total = 0;
   for await (const chunk of socket) {
     assert.ok(chunk.length <= 1000);

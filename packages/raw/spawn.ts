@@ -42,6 +42,10 @@ export interface ChildProcess<Out = Uint8Array, Err = Uint8Array> extends AsyncD
   readonly exited: Promise<ExitStatus>;
   /** Signals its whole group, unless it has exited. The default is `SIGTERM`. */
   kill(signal?: string): void;
+  /** Lets it keep this process alive, as it does by default. */
+  ref(): void;
+  /** Lets this process exit while it runs. */
+  unref(): void;
 }
 
 const RULES: Rules<SpawnOptions> = {
@@ -91,5 +95,15 @@ export async function spawn<Out = Uint8Array, Err = Uint8Array>(
     await exited;
     await Promise.all([stdout.close(), stderr.close()]);
   };
-  return { pid: process.pid, stdin, stdout, stderr, exited, kill, [Symbol.asyncDispose]: dispose };
+  return {
+    pid: process.pid,
+    stdin,
+    stdout,
+    stderr,
+    exited,
+    kill,
+    ref: () => process.setRef(true),
+    unref: () => process.setRef(false),
+    [Symbol.asyncDispose]: dispose,
+  };
 }

@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import type { Socket } from "node:net";
 import process from "node:process";
 import { Readable, Writable } from "node:stream";
 import type { ExitStatus, Logger } from "@netrole/core";
@@ -93,6 +94,7 @@ async function spawnOnNode(options: ProcessOptions): Promise<Child> {
     child.once("exit", (code, signal) => resolve({ code, signal }));
   });
   await once(child, "spawn");
+  const handles = [child, ...[child.stdin, child.stdout, child.stderr] as Socket[]];
   return {
     pid: child.pid!,
     stdin: Writable.toWeb(child.stdin),
@@ -100,7 +102,7 @@ async function spawnOnNode(options: ProcessOptions): Promise<Child> {
     stderr: Readable.toWeb(child.stderr) as ReadableStream<Uint8Array>,
     status,
     kill: (signal) => void child.kill(signal as NodeJS.Signals),
-    ref: () => child.ref(),
-    unref: () => child.unref(),
+    ref: () => handles.forEach((handle) => handle.ref()),
+    unref: () => handles.forEach((handle) => handle.unref()),
   };
 }

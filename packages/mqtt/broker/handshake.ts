@@ -1,0 +1,115 @@
+import { UsageError } from "@netrole/core";
+import { copyBytes } from "@netrole/core/internal";
+import { type Connect, encodeConnack, readConnect, readVersion } from "../codec/control.ts";
+import { MAX_PACKET_SIZE } from "../codec/packet_type.ts";
+import type { Properties } from "../codec/properties.ts";
+import type { Reader } from "../codec/reader.ts";
+import { describeReason, MqttError, Reason } from "../codec/reason.ts";
+import { ReceivedMessage } from "../message.ts";
+import { notify } from "../notify.ts";
+import { Topic } from "../topic.ts";
+import { checkContent, topicVerdict } from "./inbound.ts";
+import { isFailure, type Link } from "./link.ts";
+import type { BrokerClient } from "./options.ts";
+import { Parcel } from "./parcel.ts";
+import { Session, type Will } from "./session.ts";
+
+/** Takes a CONNECT: checks it, asks the hooks, and gives the client its session. */
+export function receiveConnect(link: Link, body: Reader): void {
+  link.greeted = true;
+  link.version = readVersion(body);
+  const connect = readConnect(body, link.version);
+  if (connect.properties.authenticationMethod !== undefined) {
+    throw refusal(Reason.badAuthenticationMethod);
+  }
+  if (connect.clientId === "" && !connect.clean && link.version === 4) {
+    throw refusal(Reason.clientIdentifierNotValid);
+  }
+  const will = willOf(link, connect);
+  const client = link.client = describeClient(link, connect);
+  const { authenticate, authorizePublish } = link.hub.settings;
+  link.decide(authenticate ? authenticate(client, connect.password) : true, (identity) => {
+    if (identity !== Reason.success) throw refusal(identity);
+    if (!will || !authorizePublish) return admit(link, connect, will);
+    const { topic, payload, qos, retain } = will.parcel;
+    const { properties } = connect.will!;
+    const message = new ReceivedMessage(qos << 1 | +retain, topic, copyBytes(payload), properties);
+    link.decide(authorizePublish(client, message), (permission) => {
+      if (permission !== Reason.success) throw refusal(permission);
+      admit(link, connect, will);
+    });
+  });
+}
+
+function refusal(reasonCode: number): MqttError {
+  return new MqttError(reasonCode, `The client was refused: ${describeReason(reasonCode)}.`);
+}
+
+function willOf(link: Link, { will }: Connect): Will | undefined {
+  if (!will) return undefined;
+  const topic = Topic.received(will.topic);
+  const verdict = topicVerdict(link, topic) || checkContent(will.properties, will.payload);
+  if (verdict !== Reason.success) throw refusal(verdict);
+  const parcel = new Parcel(topic.name, topic.size, will.payload, will.qos, will.retain);
+  return { parcel: parcel.describe(will.properties).own(), delay: will.properties.willDelay ?? 0 };
+}
+
+function describeClient(link: Link, { clientId, username, properties }: Connect): BrokerClient {
+  return {
+    id: clientId || `auto-${crypto.randomUUID()}`,
+    username,
+    version: link.version,
+    properties,
+    remoteAddress: link.wsi.remoteAddress,
+    tls: link.wsi.tls,
+    data: undefined,
+    disconnect(reasonCode: number = Reason.administrativeAction): void {
+      if (!isFailure(reasonCode)) {
+        const message = "disconnect: a reason code must be a failure, from 0x80 to 0xff.";
+        throw new UsageError("invalid_argument", message);
+      }
+      const message = `The broker ended the connection: ${describeReason(reasonCode)}.`;
+      link.refuse(new MqttError(reasonCode, message), "local");
+    },
+  };
+}
+
+function admit(link: Link, connect: Connect, will: Will | undefined): void {
+  const { hub, version } = link;
+  const { settings, sessions } = hub;
+  const client = link.client!;
+  if (!sessions.has(client.id) && sessions.size >= settings.maxSessions) {
+    throw refusal(Reason.quotaExceeded);
+  }
+  const message = "Another connection took the session over, with the same client identifier.";
+  sessions.get(client.id)?.link?.refuse(new MqttError(Reason.sessionTakenOver, message), "none");
+  if (connect.clean) sessions.get(client.id)?.end();
+
+  const { sessionExpiry = version === 5 || connect.clean ? 0 : Infinity } = connect.properties;
+  const expiry = Math.min(sessionExpiry, settings.maxSessionExpiry);
+  const resumed = sessions.get(client.id);
+  const session = link.session = resumed ?? new Session(hub, client.id, expiry);
+  sessions.set(client.id, session);
+  session.renew(expiry, will);
+  hub.figures.connected++;
+
+  link.window = Math.min(connect.properties.receiveMaximum ?? 0xffff, settings.maxInflight);
+  link.peerMaxPacketSize = Math.min(
+    connect.properties.maximumPacketSize ?? Infinity,
+    MAX_PACKET_SIZE,
+  );
+  link.patience = connect.keepAlive * 1.5 || Infinity;
+  link.wsi.setTimeout(link.patience);
+  const properties: Properties = {
+    receiveMaximum: settings.maxInflight,
+    maximumPacketSize: settings.maxPacketSize,
+    topicAliasMaximum: settings.maxTopicAliases,
+    assignedClientIdentifier: connect.clientId ? undefined : client.id,
+    sessionExpiry: expiry === sessionExpiry ? undefined : expiry,
+  };
+  const sessionPresent = resumed !== undefined;
+  link.answer(encodeConnack(version, { sessionPresent, reasonCode: Reason.success, properties }));
+  session.attach(link);
+  const { onConnect } = settings;
+  if (onConnect) hub.context.defer(() => notify(hub.context, "onConnect", () => onConnect(client)));
+}

@@ -1,0 +1,177 @@
+import { UsageError } from "@netrole/core";
+import { encodeUtf8 } from "@netrole/core/internal";
+import type { QoS } from "../codec/packet_type.ts";
+import { Reader } from "../codec/reader.ts";
+import { Writer } from "../codec/writer.ts";
+import { parseFilter } from "../topic.ts";
+import type { Hub } from "./hub.ts";
+import type { Journal, Store } from "./journal.ts";
+import { Parcel } from "./parcel.ts";
+import type { Subscription } from "./router.ts";
+import { type Delivery, Session } from "./session.ts";
+
+/** The version of the records below. A broker refuses a store that holds another. */
+const FORMAT = "1";
+
+// A key is a letter for the kind of record, and what tells it from others of that kind. Messages
+// are bytes. The rest are these tuples as JSON, where null is "none" or "for ever".
+const MESSAGE = "m", SESSION = "s", FILTER = "f", DELIVERY = "d", UNRELEASED = "u", RETAINED = "r";
+type Maybe = number | null;
+type Identifiers = readonly number[] | null;
+type MessageHead = [qos: QoS, retain: boolean, text: boolean, lifetime: number, at: number];
+type SessionRecord = [id: string, expiry: Maybe, leftAt: Maybe, will: Maybe, delay: Maybe];
+type FilterRecord = [qos: QoS, noLocal: boolean, asPublished: boolean, identifiers: Identifiers];
+type DeliveryRecord = [
+  session: number,
+  message: number,
+  flags: number,
+  identifiers: Identifiers,
+  packetId: number,
+  released: boolean,
+];
+
+/** Turns the broker's state into a store's records, and back. A message is saved once for all. */
+export class Records {
+  readonly #journal: Journal;
+  #lastKey = 0;
+
+  constructor(journal: Journal) {
+    this.#journal = journal;
+  }
+
+  /** Saves a session, whose will has just become `added` in place of `removed`. */
+  putSession(session: Session, added?: Parcel, removed?: Parcel): void {
+    this.#swap(added, removed);
+    const { id, expiry, leftAt = null, will } = session;
+    const record = [id, expiry, leftAt, will?.parcel.key ?? null, will?.delay ?? null];
+    this.#put(SESSION + (session.key ||= ++this.#lastKey), record);
+  }
+
+  deleteSession(session: Session): void {
+    for (const id of session.unreleased ?? []) this.setUnreleased(session, id, false);
+    this.#journal.set(SESSION + session.key, undefined);
+  }
+
+  putSubscription(subscription: Subscription): void {
+    const { session, filter, qos, noLocal, retainAsPublished, identifiers = null } = subscription;
+    this.#put(`${FILTER}${session.key}/${filter}`, [qos, noLocal, retainAsPublished, identifiers]);
+  }
+
+  deleteSubscription({ session, filter }: Subscription): void {
+    this.#journal.set(`${FILTER}${session.key}/${filter}`, undefined);
+  }
+
+  /** Saves a delivery, which has the packet identifier `id`, or 0 while it is queued. */
+  putDelivery(session: Session, delivery: Delivery, id: number): void {
+    const { parcel, flags, identifiers = null, released } = delivery;
+    if (delivery.key === 0) {
+      this.#swap(parcel, undefined);
+      delivery.key = ++this.#lastKey;
+    }
+    this.#put(DELIVERY + delivery.key, [session.key, parcel.key, flags, identifiers, id, released]);
+  }
+
+  deleteDelivery(delivery: Delivery): void {
+    if (delivery.key === 0) return;
+    this.#journal.set(DELIVERY + delivery.key, undefined);
+    this.#swap(undefined, delivery.parcel);
+  }
+
+  setUnreleased(session: Session, id: number, present: boolean): void {
+    this.#journal.set(`${UNRELEASED}${session.key}/${id}`, present ? "" : undefined);
+  }
+
+  setRetained(topic: string, added: Parcel | undefined, removed: Parcel | undefined): void {
+    this.#swap(added, removed);
+    if (added || removed) this.#journal.set(RETAINED + topic, added && String(added.key));
+  }
+
+  /** Fills a new hub from a store. Its sessions are left for the caller to detach. */
+  restore(hub: Hub, store: Store): void {
+    const kinds = Map.groupBy(store.load(), ([key]) => key === "version" ? key : key[0]);
+    const format = kinds.get("version")?.[0][1];
+    if (kinds.size === 0) return this.#journal.set("version", FORMAT);
+    if (format !== FORMAT) {
+      const message = `The store holds records of format ${format}, and this broker reads ` +
+        `format ${FORMAT}. Use the release that wrote it, or a new store.`;
+      throw new UsageError("unsupported", message);
+    }
+    const named = (kind: string): [string, string][] =>
+      (kinds.get(kind) ?? []).map(([key, value]) => [key.slice(1), value as string]);
+    const numbered = <Value>(kind: string): [number, Value][] => {
+      const records = named(kind).map(([key, value]): [number, Value] => [+key, value as Value]);
+      records.sort(([a], [b]) => a - b);
+      this.#lastKey = Math.max(this.#lastKey, records.at(-1)?.[0] ?? 0);
+      return records;
+    };
+    const parcels = new Map<number, Parcel>();
+    for (const [key, bytes] of numbered<Uint8Array>(MESSAGE)) parcels.set(key, decodeParcel(bytes));
+    const refer = (key: number): Parcel => {
+      const parcel = parcels.get(key)!;
+      parcel.key = key;
+      parcel.references++;
+      return parcel;
+    };
+    for (const [topic, key] of named(RETAINED)) hub.retained.set(topic, refer(+key));
+    const sessions = new Map<number, Session>();
+    for (const [key, json] of numbered<string>(SESSION)) {
+      const [id, expiry, leftAt, will, delay]: SessionRecord = JSON.parse(json);
+      const limited = Math.min(expiry ?? Infinity, hub.settings.maxSessionExpiry);
+      const session = new Session(hub, id, limited, true);
+      session.key = key;
+      session.leftAt = leftAt ?? undefined;
+      if (will !== null) session.will = { parcel: refer(will), delay: delay ?? Infinity };
+      sessions.set(key, session);
+      hub.sessions.set(id, session);
+    }
+    const owned = (key: string): [Session, string] => {
+      return [sessions.get(parseInt(key))!, key.slice(key.indexOf("/") + 1)];
+    };
+    for (const [key, json] of named(FILTER)) {
+      const [session, filter] = owned(key);
+      const [qos, noLocal, retainAsPublished, ids]: FilterRecord = JSON.parse(json);
+      const { pattern, group } = parseFilter(filter);
+      const identifiers = ids ?? undefined;
+      const terms = { qos, noLocal, retainAsPublished, identifiers };
+      session.subscribe({ session, filter, pattern, group, ...terms });
+    }
+    for (const [key] of named(UNRELEASED)) {
+      const [session, id] = owned(key);
+      (session.unreleased ??= new Set()).add(+id);
+    }
+    for (const [key, json] of numbered<string>(DELIVERY)) {
+      const [owner, message, flags, ids, id, released]: DeliveryRecord = JSON.parse(json);
+      const identifiers = ids ?? undefined;
+      const delivery = { parcel: refer(message), flags, identifiers, released, key };
+      if (id === 0) sessions.get(owner)!.enqueue(delivery);
+      else sessions.get(owner)!.inflight.items.set(id, delivery);
+    }
+  }
+
+  #put(key: string, record: readonly unknown[]): void {
+    this.#journal.set(key, JSON.stringify(record));
+  }
+
+  #swap(added: Parcel | undefined, removed: Parcel | undefined): void {
+    if (added && added.references++ === 0) {
+      this.#journal.set(MESSAGE + (added.key = ++this.#lastKey), encodeParcel(added));
+    }
+    if (removed && --removed.references === 0) this.#journal.set(MESSAGE + removed.key, undefined);
+  }
+}
+
+function encodeParcel(parcel: Parcel): Uint8Array {
+  const { qos, retain, isText, lifetime, publishedAt, properties } = parcel;
+  const head: MessageHead = [qos, retain, isText, lifetime, publishedAt];
+  return new Writer().text(JSON.stringify(head), "head").text(parcel.topic, "topic")
+    .varint(properties.length).raw(properties).raw(parcel.payload).bytes();
+}
+
+function decodeParcel(bytes: Uint8Array): Parcel {
+  const reader = new Reader(bytes);
+  const [qos, retain, isText, lifetime, publishedAt]: MessageHead = JSON.parse(reader.text());
+  const topic = reader.text();
+  const properties = reader.view(reader.varint()).slice();
+  const parcel = new Parcel(topic, encodeUtf8(topic).length, reader.rest(), qos, retain);
+  return Object.assign(parcel, { properties, isText, lifetime, publishedAt }).own();
+}

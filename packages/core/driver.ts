@@ -65,12 +65,12 @@ export interface ConnectOptions {
   /** IPv4's type of service, or IPv6's traffic class. */
   readonly typeOfService?: number;
   /** The priority in this machine's queues. */
-  readonly priority?: number;
+  readonly packetPriority?: number;
 }
 
 /** For a driver with no way to steer or mark a socket's packets: refuses those options by name. */
 export function refuseMarks(driver: string, options: ConnectOptions): void {
-  for (const name of ["interface", "typeOfService", "priority"] as const) {
+  for (const name of ["interface", "typeOfService", "packetPriority"] as const) {
     if (options[name] === undefined) continue;
     const message = `"${name}" needs the Linux driver (Deno on Linux, with --allow-ffi), and ` +
       `this context's is ${driver}.`;

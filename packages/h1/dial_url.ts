@@ -2,6 +2,7 @@ import { type Role, UsageError, type Wsi } from "@netrole/core";
 import { is, pickOptions, type Rules } from "@netrole/core/internal";
 import { dial, type DialSettings } from "@netrole/net";
 import { DIAL_SETTING_RULES } from "@netrole/net/internal";
+import { connectTunnel } from "./connect_tunnel.ts";
 
 /** How a client reaches the server that a URL names. */
 export interface UrlDialSettings extends DialSettings {
@@ -39,5 +40,6 @@ export function dialUrl<Data>(
   const endpoint = path === undefined
     ? { host: url.hostname, port: Number(url.port || (secure ? 443 : 80)) }
     : { path };
-  return dial({ ...pickOptions(settings, DIAL_SETTING_RULES), ...endpoint, tls }, role, data);
+  const options = { tunnel: connectTunnel, ...pickOptions(settings, DIAL_SETTING_RULES) };
+  return dial({ ...options, ...endpoint, tls }, role, data);
 }

@@ -14,5 +14,6 @@
 
 export type { H1ClientOptions } from "./client_connection.ts";
 export { connect, type ConnectOptions } from "./connect.ts";
+export { connectTunnel } from "./connect_tunnel.ts";
 export type { UrlDialSettings } from "./dial_url.ts";
 export { h1, serve, type ServeOptions } from "./service.ts";

@@ -40,26 +40,33 @@ export function formatEndpoint({ host = "127.0.0.1", port, path }: Endpoint): st
   return path ?? (isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`);
 }
 
+/** Checks an endpoint, and gives it as an address whose `hostname` may still be a name. */
+export function checkEndpoint(endpoint: Endpoint): Address {
+  const { port, path } = endpoint;
+  if (path !== undefined) return unixAddress(endpoint, path);
+  if (port === undefined) throw new UsageError("invalid_option", 'Give a "port", or a "path".');
+  const hostname = (endpoint.host ?? "127.0.0.1").replace(/^\[(.*)\]$/, "$1");
+  if (hostname === "") throw new UsageError("invalid_option", '"host" must not be empty.');
+  return { transport: "tcp", hostname, port };
+}
+
 /** Checks an endpoint, and looks its host up through the driver's resolver. */
 export async function resolveEndpoint(
   loop: Loop,
   endpoint: Endpoint,
   signal: AbortSignal | undefined,
 ): Promise<Resolved> {
-  const { port, path } = endpoint;
-  if (path !== undefined) return { addresses: [unixAddress(endpoint, path)], name: undefined };
-  if (port === undefined) throw new UsageError("invalid_option", 'Give a "port", or a "path".');
-  const host = (endpoint.host ?? "127.0.0.1").replace(/^\[(.*)\]$/, "$1");
-  if (host === "") throw new UsageError("invalid_option", '"host" must not be empty.');
-  const name = isIP(host) ? undefined : host;
-  const found = name ? await abortable(lookUp(loop, name, port), signal) : [host];
-  const addresses = [...new Set(found)].map((hostname): Address => {
-    return { transport: "tcp", hostname, port };
-  });
-  return { addresses, name };
+  const address = checkEndpoint(endpoint);
+  if (address.transport === "unix" || isIP(address.hostname)) {
+    return { addresses: [address], name: undefined };
+  }
+  const { hostname: name, port } = address;
+  const found = await abortable(lookUp(loop, name, port), signal);
+  return { addresses: [...new Set(found)].map((hostname) => ({ ...address, hostname })), name };
 }
 
-async function lookUp(loop: Loop, name: string, port: number): Promise<string[]> {
+/** The addresses that the driver's resolver gives a name. There is at least one. */
+export async function lookUp(loop: Loop, name: string, port: number): Promise<string[]> {
   try {
     const found = await loop.io.resolve(name, port);
     if (found.length === 0) throw new Error("it has no address");

@@ -22,6 +22,12 @@ import {
 } from "@netrole/core/internal";
 import { defaultContext } from "./create_context.ts";
 import { type Endpoint, ENDPOINT_RULES, formatEndpoint, resolveEndpoint } from "./endpoint.ts";
+import {
+  bindInterface,
+  guardAccepted,
+  INTERFACE_RULES,
+  type InterfaceSettings,
+} from "./listen_interface.ts";
 import { type Listener, SiteListener } from "./listener.ts";
 import { ListenerSites, type SiteOptions } from "./listener_sites.ts";
 import { vacateSocketPath } from "./socket_file.ts";
@@ -31,7 +37,7 @@ import type { TlsServerOptions } from "./tls/options.ts";
 import { helloRole } from "./tls/server.ts";
 
 /** Where and how any server listens, whatever it serves. */
-export interface ListenSettings extends Endpoint {
+export interface ListenSettings extends InterfaceSettings, Endpoint {
   /** The context to run on. @default the vhost's, or else the thread's own */
   context?: Context;
   /** A vhost to share with other listeners. @default one of its own, destroyed when it closes */
@@ -64,6 +70,7 @@ export interface ListenOptions extends ListenSettings {
 
 export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
   ...ENDPOINT_RULES,
+  ...INTERFACE_RULES,
   context: is.object,
   vhost: is.object,
   signal: is.object,
@@ -134,7 +141,8 @@ async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise
   const { backlog = 4096, reusePort = false, ipv6Only = false } = settings;
   const options: BindOptions = { backlog, reusePort, ipv6Only, name };
   const tryAt = (address: Address): Promise<Binding | CloseReason> =>
-    loop.io.listen(address, options, adopt).catch(systemFailure);
+    loop.io.listen(address, options, guardAccepted(settings, adopt)).catch(systemFailure);
+  if (settings.interface !== undefined) return await bindInterface(loop, settings, tryAt);
   const { path } = settings;
   const isFile = path !== undefined && !path.startsWith("@") && loop.io instanceof SystemDriver;
   const taken = isFile && !await vacateSocketPath(loop, path);

@@ -32,3 +32,8 @@ export type { SiteOptions } from "./listener_sites.ts";
 export type { TlsClientOptions, TlsMaterial, TlsOptions, TlsServerOptions } from "./tls/options.ts";
 export { CredentialError } from "./tls/pem.ts";
 export type { Conn, StreamPair } from "./stream_channels.ts";
+export { createResolver, type DnsResolver, type ResolverOptions } from "./dial/name_servers.ts";
+export type { NetworkSettings } from "./dial/network_settings.ts";
+export type { LookupOptions, Resolver } from "./dial/resolver.ts";
+export type { Tunnel, TunnelRequest } from "./dial/tunnel.ts";
+export type { InterfaceSettings } from "./listen_interface.ts";

@@ -38,3 +38,8 @@ export function demand(descriptor: Deno.PermissionDescriptor, what: string): voi
     `Requires ${name} access to "${what}", run again with the --allow-${name} flag`,
   );
 }
+
+/** Throws unless a connection may be made from `hostname`. Deno takes that for a bind to port 0. */
+export function demandLocalPermission(hostname: string | undefined): void {
+  if (hostname !== undefined) demandPermission({ transport: "tcp", hostname, port: 0 });
+}

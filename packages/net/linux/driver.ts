@@ -22,7 +22,7 @@ import {
   socketCalls,
   SystemError,
 } from "@netrole/sys/internal";
-import { demandPermission } from "../permission.ts";
+import { demandLocalPermission, demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
 import { linuxCapabilities } from "./capabilities.ts";
 import { ListeningSocket } from "./listening_socket.ts";
@@ -69,6 +69,7 @@ export class LinuxDriver extends SystemDriver implements Driver {
   }
 
   connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
+    demandLocalPermission(options.localAddress);
     demandPermission(address, options.name);
     const sockaddr = encodeSockaddr(address);
     return withSocket(sockaddr[0], (fd) => {

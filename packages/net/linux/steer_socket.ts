@@ -18,7 +18,7 @@ export function steerSocket(fd: number, family: number, options: ConnectOptions)
   set("typeOfService", IPPROTO_IP, IP_TOS);
   if (family === Sock.AF_INET6) set("typeOfService", Sock.IPPROTO_IPV6, IPV6_TCLASS);
   // This comes second, as IP_TOS sets a priority of its own.
-  set("priority", Sock.SOL_SOCKET, SO_PRIORITY);
+  set("packetPriority", Sock.SOL_SOCKET, SO_PRIORITY);
   if (options.localAddress === undefined) return;
   // With the port left for `connect` to pick, one port can serve many peers.
   libc.setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, Int32Array.of(1), 4);

@@ -12,7 +12,7 @@ import type {
   Driver,
 } from "@netrole/core/internal";
 import { messageOf, refuseMarks } from "@netrole/core/internal";
-import { demandPermission } from "../permission.ts";
+import { demandLocalPermission, demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
 import { systemFailure } from "../system_failure.ts";
 import { portableCapabilities } from "./capabilities.ts";
@@ -55,6 +55,7 @@ export class PortableDriver extends SystemDriver implements Driver {
   connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
     refuseMarks(this.name, options);
     const { name, localAddress } = options;
+    demandLocalPermission(localAddress);
     // Where only the name is allowed, the runtime insists on looking it up itself.
     const byName = demandPermission(address, name);
     const socket = new Socket(SOCKET_OPTIONS);

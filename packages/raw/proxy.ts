@@ -135,7 +135,8 @@ export function rawProxy(options: ProxyOptions): Service {
     try {
       joint = begin(wsi, options, limits, () => joint!.far || gone.abort());
       const upstream = typeof to === "function" ? checkUpstream(await to(wsi)) : to;
-      await dial({ ...upstream, context, signal: gone.signal }, proxyRole, joint);
+      // The environment's proxy is for reaching the outside, and an upstream is not that.
+      await dial({ proxy: false, ...upstream, context, signal: gone.signal }, proxyRole, joint);
     } catch (cause) {
       if (gone.signal.aborted) return;
       const message = messageOf(cause);

@@ -39,16 +39,16 @@ test("a name with no address is a failure of DNS", async ({ context }) => {
   }
 });
 
-test("an address that never answers gets its share of the time, and no more", async (t) => {
+test("an address that never answers holds the next up for 250 ms, and no more", async (t) => {
   const { context, network } = t;
   await Peer.listen({ context, host: "::2", port });
   network.partitioned = true;
   const dialling = Peer.dial({ context, host, port, connectTimeout: 3000 })
     .then((peer) => [context.now(), peer.wsi.remoteAddress.hostname]);
-  await network.advance(500);
+  await network.advance(200);
   network.partitioned = false;
   await network.advance(5000);
-  assert.deepEqual(await dialling, [1000, "::2"]);
+  assert.deepEqual(await dialling, [250, "::2"]);
 });
 
 test("the timeout covers all addresses, and names its option", async ({ context, network }) => {

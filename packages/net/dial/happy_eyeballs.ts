@@ -75,8 +75,11 @@ export class Race {
 
   /** Ends it with an error. */
   fail(error: unknown): void {
+    const reject = (): void => this.#outcome.reject(error);
+    // Attempts are reported closed at the end of the turn, and the caller should find none left.
+    if (this.#running.size > 0) this.#options.loop.defer(reject);
+    else if (!this.#over) reject();
     this.#finish();
-    this.#outcome.reject(error);
   }
 
   opened(wsi: Connection, address: Address): void {

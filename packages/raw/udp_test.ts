@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { ALL_DRIVERS, testOn, until } from "../../tests/support/drivers.ts";
 import { needs } from "../../tests/support/needs.ts";
+import { script } from "../../tests/support/processes.ts";
 import { bindUdp, connectUdp } from "./mod.ts";
 
 const echo = (socket, data, from) => socket.send(data, from);
@@ -77,4 +78,13 @@ testOn(ALL_DRIVERS, "what UDP cannot do is refused with the reason", async ({ co
   assert.throws(() => socket.send(new Uint8Array(65_508), socket.address), /65507/);
   assert.throws(() => socket.join("127.0.0.1"), /not an IPv4 multicast/);
   assert.throws(() => socket.join("239.255.77.7"), /hears no group/);
+});
+
+Deno.test("a permission that the portable driver lacks is an error that can be caught", async () => {
+  await using child = script(
+    `import { connectUdp } from "@netrole/raw";
+    await connectUdp({ port: 9 }).catch((error) => console.log(error.code));`,
+    ["--allow-net=127.0.0.1:9"],
+  );
+  assert.deepEqual(await child.exited, { code: 0, stdout: "permission_denied\n", stderr: "" });
 });

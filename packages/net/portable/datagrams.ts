@@ -10,7 +10,9 @@ const MAX_PENDING = 4 * 1024 * 1024, OVERHEAD = 256;
 /** The `datagrams` capability on `node:dgram`. */
 export async function bindDatagrams(options: DatagramOptions): Promise<DatagramBinding> {
   const { local, remote, multicastInterface } = options;
-  const permission = new DatagramPermission(options);
+  // Deno checks both ends by their IP addresses, and throws its refusal where nobody can catch it.
+  const permission = new DatagramPermission({ ...options, name: undefined });
+  permission.demand(local);
   const v6 = local.hostname.includes(":");
   const via = v6 && multicastInterface ? `::%${multicastInterface}` : multicastInterface;
   const socket = createSocket({ type: v6 ? "udp6" : "udp4", reuseAddr: options.reuseAddress });

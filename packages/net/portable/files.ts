@@ -43,6 +43,12 @@ export function openFile(
 /** The `descriptors` capability. */
 export function adoptDescriptor(fd: number, adopt: Adopt): Connection {
   if (isFile(fd)) return adoptChannel(fileChannel(fd, standardMode(fd), false), adopt);
+  if (process.versions.bun) {
+    throw new UsageError(
+      "unsupported",
+      `Descriptor ${fd} is no open file, and Bun adopts no socket.`,
+    );
+  }
   const options = { fd, allowHalfOpen: true, readable: true, writable: true };
   return adoptSocket(new Socket(options), adopt);
 }
@@ -121,15 +127,15 @@ export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel
 }
 
 /**
- * A stream that waits for input without a thread or a timer, where the runtime has one. Deno has
- * none for a FIFO: its `Socket` refuses the descriptors that Deno itself has opened.
+ * A stream that waits for input without a thread or a timer, where the runtime has one. Only Node
+ * has one for a FIFO: Deno's `Socket` refuses the descriptors that Deno has opened, and Bun's hangs.
  */
 function watch(fd: number, fifo: boolean): Socket | undefined {
   const stream = fd === 0
     ? process.stdin
     : isatty(fd)
     ? new ReadStream(fd)
-    : fifo && typeof Deno === "undefined"
+    : fifo && typeof Deno === "undefined" && !process.versions.bun
     ? new Socket({ fd, readable: true, writable: false })
     : undefined;
   // The pending read reports it.

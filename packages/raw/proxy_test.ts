@@ -3,6 +3,7 @@ import { listen } from "@netrole/net";
 import { Authority } from "../../tests/support/certificates.ts";
 import { ALL_DRIVERS, REAL_DRIVERS, testOn, until } from "../../tests/support/drivers.ts";
 import { Peer } from "../../tests/support/peer.ts";
+import { script } from "../../tests/support/processes.ts";
 import { rawProxy } from "./mod.ts";
 
 const MEMORY = ["memory"];
@@ -104,4 +105,22 @@ testOn(REAL_DRIVERS, "a proxy ends TLS and starts it again", async ({ context })
 Deno.test("an upstream with no port is refused before any client comes", () => {
   assert.throws(() => rawProxy({ to: { host: "localhost" } }), /needs a "port"/);
   assert.throws(() => rawProxy({}), /"to"/);
+});
+
+Deno.test("the environment's proxy is for clients, and never for an upstream", async () => {
+  await using child = script(`
+    import { listen } from "@netrole/net";
+    import { connect, rawProxy, serve } from "@netrole/raw";
+    await using socks = await serve({ port: 0, open: (socket) => socket.terminate() });
+    for (const name of ["no_proxy", "NO_PROXY"]) Deno.env.delete(name);
+    Deno.env.set("socks_proxy", "127.0.0.1:" + socks.port);
+    await using upstream = await serve({ port: 0, open: (socket) => socket.send("x") });
+    const resolver = { lookup: async () => ["127.0.0.1"] };
+    const to = { host: "upstream.test", port: upstream.port, resolver };
+    await using proxy = await listen({ port: 0, roles: [rawProxy({ to })] });
+    console.log(await connect(to).then(() => "direct", () => "proxied"));
+    await using socket = await connect({ port: proxy.port });
+    console.log((await socket.read()).length);
+  `);
+  assert.deepEqual(await child.exited, { code: 0, stdout: "proxied\n1\n", stderr: "" });
 });

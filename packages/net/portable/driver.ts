@@ -41,7 +41,8 @@ export class PortableDriver extends SystemDriver implements Driver {
     );
     await listening;
     server.on("error", (error) => this.loop.log.warn(`Cannot accept: ${messageOf(error)}`));
-    const nudging = typeof Deno === "undefined" ? undefined : keepAccepting(server, backlog);
+    const stalls = typeof Deno !== "undefined" && address.transport === "tcp";
+    const nudging = stalls ? keepAccepting(server, backlog) : undefined;
     return {
       address: address.transport === "unix" ? address : { ...address, port: portOf(server) },
       setRef: (ref) => void (ref ? server.ref() : server.unref()),
@@ -80,7 +81,8 @@ export class PortableDriver extends SystemDriver implements Driver {
 
 /**
  * After an accept fails for want of descriptors, Deno's `node:net` says nothing and never accepts
- * again. Telling the handle to listen once more wakes it, and makes no system call.
+ * again. Telling a TCP handle to listen once more wakes it, and makes no system call. On Deno 2.8
+ * the same call closes a Unix socket.
  */
 function keepAccepting(server: Server, backlog: number): ReturnType<typeof setInterval> {
   return setInterval(() => Reflect.get(server, "_handle")?.listen?.(backlog), 1000).unref();

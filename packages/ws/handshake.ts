@@ -18,7 +18,7 @@ import { Deflate } from "./deflate.ts";
 import { acceptOffer } from "./deflate_offer.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { allowsOrigin } from "./origin.ts";
-import type { Acceptance, HandshakeInfo, Verdict } from "./protocol.ts";
+import type { Acceptance, HandshakeInfo, Verdict, WebSocketProtocol } from "./protocol.ts";
 import { Session } from "./session.ts";
 import { SessionSocket } from "./session_socket.ts";
 
@@ -47,7 +47,11 @@ export function offeredProtocols({ rawHeaders }: ServerExchange): string[] {
 }
 
 /** What is wrong with a handshake, if anything. */
-export function checkHandshake(exchange: ServerExchange, endpoint: Endpoint): Refusal | undefined {
+export function checkHandshake(
+  exchange: ServerExchange,
+  endpoint: Endpoint,
+  origins: WebSocketProtocol["origins"] = endpoint.protocol.origins,
+): Refusal | undefined {
   const { method, version, fields, upgrade, authority } = exchange.head;
   if (!listHas(upgrade, "websocket")) {
     const message = "This is a WebSocket endpoint. Connect with a WebSocket client.";
@@ -64,7 +68,7 @@ export function checkHandshake(exchange: ServerExchange, endpoint: Endpoint): Re
     return { status: 400, message: "Sec-WebSocket-Key must be 16 bytes in base64." };
   }
   const origin = fieldValue(fields, "origin");
-  if (origin === undefined || allowsOrigin(origin, authority, endpoint.protocol.origins)) return;
+  if (origin === undefined || allowsOrigin(origin, authority, origins)) return;
   const message = `Pages from ${JSON.stringify(origin)} may not open this WebSocket. ` +
     `To allow them, add that to the server's "origins" option.`;
   return { status: 403, message };

@@ -5,3 +5,5 @@
  */
 
 export { tunnel, tunnelProtocol } from "./tunnel.ts";
+export { upgradeOne, type UpgradeSettings } from "./upgrade_one.ts";
+export { closeEventFor, errorEvent } from "./web_socket_events.ts";

@@ -44,4 +44,9 @@ export type {
   Socket,
 } from "./socket.ts";
 export { upgrade } from "./upgrade.ts";
+export {
+  upgradeWebSocket,
+  type UpgradeWebSocketOptions,
+  type WebSocketUpgrade,
+} from "./upgrade_web_socket.ts";
 export { WebSocket, type WebSocketOptions } from "./web_socket.ts";

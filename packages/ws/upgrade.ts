@@ -27,14 +27,24 @@ export function upgrade<Data, Shared>(
   protocol: WebSocketProtocol<Data, Shared>,
   acceptance: Acceptance<NoInfer<Data>> = {},
 ): Response {
+  return upgradeFrom(protocol.origins, request, protocol as WebSocketProtocol, acceptance);
+}
+
+/** {@linkcode upgrade}, with `origins` in place of the protocol's. */
+export function upgradeFrom(
+  origins: WebSocketProtocol["origins"],
+  request: Request,
+  protocol: WebSocketProtocol,
+  acceptance: Acceptance,
+): Response {
   checkOptions("upgrade", acceptance, ACCEPTANCE_RULES);
   const exchange = exchangeOf(request);
   if (!exchange) {
     const message = "upgrade needs the very Request that a Netrole server gave, and not a copy.";
     throw new UsageError("invalid_argument", message);
   }
-  const endpoint = Endpoint.of(protocol as WebSocketProtocol, exchange.vhost);
-  const refusal = checkHandshake(exchange, endpoint);
+  const endpoint = Endpoint.of(protocol, exchange.vhost);
+  const refusal = checkHandshake(exchange, endpoint, origins);
   if (refusal) {
     const headers = refusal.fields as [string, string][] | undefined;
     return new Response(`${refusal.message}\n`, { status: refusal.status, headers });

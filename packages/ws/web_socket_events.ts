@@ -1,4 +1,6 @@
 import { messageOf } from "@netrole/core/internal";
+import { CloseCode } from "./errors.ts";
+import type { CloseInfo } from "./socket.ts";
 
 /** The value of an `on...` property. */
 export type EventHandler<Kind extends Event> = ((event: Kind) => unknown) | null;
@@ -9,7 +11,13 @@ function createEvent<Kind extends Event>(className: string, type: string, init: 
   return Class ? new Class(type, init) : Object.assign(new Event(type), init) as Kind;
 }
 
-export function closeEvent(init: CloseEventInit): CloseEvent {
+/** How a socket ended, or why it never opened. */
+export type Ending = Partial<Pick<CloseInfo, "clean" | "code" | "reason">> & { error?: unknown };
+
+export function closeEventFor({ clean, code, reason }: Ending): CloseEvent {
+  const init = clean
+    ? { code, reason, wasClean: true }
+    : { code: CloseCode.abnormal, reason: "", wasClean: false };
   return createEvent("CloseEvent", "close", init);
 }
 
@@ -33,7 +41,7 @@ export class EventHandlers extends EventTarget {
     super();
     for (const type of ["open", "message", "error", "close"] as const) {
       this.addEventListener(type, (event) => {
-        (this[`on${type}`] as EventHandler<Event>)?.call(this, event);
+        return (this[`on${type}`] as EventHandler<Event>)?.call(this, event) as void;
       });
     }
   }

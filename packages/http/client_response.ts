@@ -27,14 +27,18 @@ export interface ResponseInfo {
 
 const sources = new WeakMap<Response, ClientResponse>();
 
-/** The `Response` for what came from `url`. */
-export function toResponse(source: ClientResponse, url: string): Response {
+/** The `Response` for what came from `url`. `open` makes the stream of its body. */
+export function toResponse(
+  source: ClientResponse,
+  url: string,
+  open: (body: IncomingBody) => ReadableStream<Uint8Array> = (body) => body.stream(),
+): Response {
   const { status, statusText, fields, body } = source;
   // A Response can have no status past 599, and with 205 no body.
   if (status > 599 || status === 205) body?.cancel();
   if (status > 599) throw new HttpError(400, `The server sent ${status}, which is no status.`);
   const headers = fields as [string, string][];
-  const stream = status === 205 ? undefined : body?.stream();
+  const stream = status === 205 ? undefined : body && open(body);
   const response = new Response(stream, { status, statusText, headers });
   Object.defineProperty(response, "url", { value: url, configurable: true });
   sources.set(response, source);

@@ -17,3 +17,6 @@ export class HttpError extends NetroleError<"bad_message" | "too_large" | "unsup
 export function bodyTooLarge(limit: number): HttpError {
   return new HttpError(413, `The body is over ${limit} bytes. "maxBodySize" sets the limit.`);
 }
+
+/** A form is malformed, of an unknown type, or past a limit. A server answers with its `status`. */
+export class FormError extends HttpError {}

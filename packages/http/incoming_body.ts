@@ -24,6 +24,8 @@ export class IncomingBody {
   started = false;
   /** Whether no more will be buffered: it has ended, failed or been cancelled. */
   settled = false;
+  /** Called when it settles, from inside the role. */
+  onSettled: (() => void) | undefined = undefined;
   readonly #source: BodySource;
   #buffer: ByteBuffer | undefined;
   #failure: { error: unknown } | undefined;
@@ -100,6 +102,7 @@ export class IncomingBody {
 
   #settle(): void {
     this.settled = true;
+    this.onSettled?.();
     this.#setPaused(false);
     this.#wake?.();
   }

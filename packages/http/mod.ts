@@ -10,7 +10,7 @@ export type { HttpRequestInit } from "./client_request.ts";
 export { type ResponseInfo, responseInfo } from "./client_response.ts";
 export type { HttpConnection } from "./client_session.ts";
 export type { HttpServerOptions } from "./dispatcher.ts";
-export { HttpError } from "./errors.ts";
+export { FormError, HttpError } from "./errors.ts";
 export type {
   Exchange,
   ExchangeHandler,
@@ -19,3 +19,5 @@ export type {
   HttpVersion,
 } from "./exchange.ts";
 export type { Field, FieldsInit } from "./fields.ts";
+export { type FormOptions, formParts } from "./form.ts";
+export type { FormPart } from "./form_part.ts";

@@ -9,7 +9,7 @@ import {
   type Vhost,
   type Wsi,
 } from "@netrole/core";
-import { HttpError } from "./errors.ts";
+import { FormError, HttpError } from "./errors.ts";
 import type { Exchange, HttpVersion } from "./exchange.ts";
 import { type Field, type FieldsInit, fieldValue, NO_FIELDS, toFields } from "./fields.ts";
 import type { IncomingBody } from "./incoming_body.ts";
@@ -226,7 +226,8 @@ export abstract class ServerExchange implements Exchange {
 
   /** A handler threw. The client gets 500, or a cut response if it is too late for that. */
   fail(error: unknown, source: string): void {
-    const clientsFault = error instanceof HttpError && error.status < 500 && this.body?.started;
+    const clientsFault = error instanceof HttpError && error.status < 500 &&
+      (this.body?.started || error instanceof FormError);
     const fromLeaving = this.#left &&
       (error === this.#left || (error as Error | undefined)?.name === "AbortError");
     if (!clientsFault && !fromLeaving) this.wsi.context.report(error, source);

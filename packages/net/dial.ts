@@ -53,6 +53,7 @@ export async function dial<Data>(
   return await withDeadline(loop, { timeout, signal: options.signal, expired }, async (signal) => {
     let secured: Promise<Wsi<Data>> | undefined;
     const arrived = (wsi: Wsi): void => {
+      options.onStep?.("connected");
       if (options.tls) secured = startTls(wsi, { ...options, signal }, role, data);
       else wsi.become(role, data);
     };

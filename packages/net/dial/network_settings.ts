@@ -31,6 +31,8 @@ export interface NetworkSettings {
   proxy?: string | URL | false;
   /** Speaks to an HTTP proxy: `connectTunnel` of `@netrole/h1`. @default that, for HTTP and ws */
   tunnel?: Tunnel;
+  /** Hears of each answer to the host's look-up, and that the host is reached, before any TLS. */
+  onStep?(step: "resolved" | "connected"): void;
 }
 
 function having(method: string): Rule {
@@ -57,4 +59,5 @@ export const NETWORK_RULES: Rules<NetworkSettings> = {
       ? undefined
       : "a URL, or false",
   tunnel: is.function,
+  onStep: is.function,
 };

@@ -84,6 +84,7 @@ async function direct(journey: Journey, target: Address): Promise<Connection> {
   });
   const families = localAddress ? [isIP(localAddress) as 4 | 6] : [6, 4] as const;
   const found = (hostnames: string[], complete: boolean): void => {
+    if (name && hostnames.length > 0) options.onStep?.("resolved");
     const usable = hostnames.filter((hostname) => families.includes(isIP(hostname) as 4));
     if (usable.length > 0 || hostnames.length === 0) return race.add(usable.map(at), complete);
     const message = `It has no IPv${families[0]} address, which "localAddress" needs.`;

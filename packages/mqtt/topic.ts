@@ -66,10 +66,13 @@ export function quote(name: string): string {
 /** Topics that were read lately, so that a familiar one costs no decoding, check or match. */
 export class TopicCache<Value> {
   readonly #slots: (Topic<Value> | undefined)[];
+  /** The hash that last missed each slot. */
+  readonly #missed: Int32Array;
 
   /** `size` is a power of two. */
   constructor(size: number) {
     this.#slots = new Array(size).fill(undefined);
+    this.#missed = new Int32Array(size);
   }
 
   /** Reads a topic name, or nothing if it is empty. */
@@ -94,8 +97,11 @@ export class TopicCache<Value> {
     }
     reader.at = start - 2;
     const topic = Topic.received<Value>(reader.text());
+    // A topic is kept on its second miss, so that those used once neither evict nor grow old.
+    const again = this.#missed[slot] === hash;
+    this.#missed[slot] = hash;
     // Only in ASCII is a code unit a byte, as the comparison above takes it to be.
-    if (size <= MAX_CACHED && size === topic.name.length) this.#slots[slot] = topic;
+    if (again && size <= MAX_CACHED && size === topic.name.length) this.#slots[slot] = topic;
     return topic;
   }
 }

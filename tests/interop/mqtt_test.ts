@@ -6,7 +6,7 @@ import { Authority } from "../support/certificates.ts";
 import { testOn, until } from "../support/drivers.ts";
 import { collect, QUICK_RETRY, texts } from "../support/mqtt.ts";
 import { needs } from "../support/needs.ts";
-import { appArgs, Child, freePort, listening, run, scratch } from "../support/processes.ts";
+import { appArgs, Child, freePort, listening, run, scratch, script } from "../support/processes.ts";
 
 const DRIVER = [needs.linux() ? "portable" : "linux"];
 const MOSQUITTO = [needs.program("mosquitto")];
@@ -61,10 +61,8 @@ for (const [version, flag] of [[4, "mqttv311"], [5, "mqttv5"]]) {
       for (const qos of [0, 1, 2]) {
         const topic = `${scheme}/é/${qos}`;
         const got = await collect(client, topic, { qos });
-        // Mosquitto's WebSocket listener is slow to send a burst.
-        const sent = scheme === "ws"
-          ? ["1", "2", "x".repeat(5000)]
-          : [...numbers(100), "x".repeat(200_000)];
+        // Mosquitto's WebSocket listener takes seconds over a large message, whatever the client.
+        const sent = [...numbers(100), "x".repeat(scheme === "ws" ? 5000 : 200_000)];
         await Promise.all(sent.map((text) => client.publish(topic, text, { qos })));
         await until(() => got.length === sent.length);
         assert.deepEqual(got.map((it) => [it.qos, it.text()]), sent.map((text) => [qos, text]));
@@ -92,8 +90,13 @@ for (const [version, flag] of [[4, "mqttv311"], [5, "mqttv5"]]) {
       const queued = await collect(second, "queue/#", { qos: 2 });
       const wills = await collect(second, "will");
       const will = { topic: "will", payload: "gone", qos: 1 };
-      const mortal = await join({ will });
-      mortal.session.wire.wsi.abort();
+      await using mortal = script(`
+        import { connect } from "@netrole/mqtt";
+        await connect("mqtt://127.0.0.1:${mosquitto.port}", ${JSON.stringify({ version, will })});
+        console.log("connected");
+      `);
+      await mortal.waitFor(/connected/);
+      mortal.kill();
       await until(() => kept.length && wills.length && queued.length === 5);
       assert.deepEqual([texts(queued), texts(wills), kept[0].retain], [numbers(5), ["gone"], true]);
     },

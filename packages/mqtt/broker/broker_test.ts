@@ -398,3 +398,18 @@ testMqtt("closing a server tells its clients, and a mismatch is refused by name"
   await using foreign = createBroker();
   await assert.rejects(listen({ context: t.context, port: 0, roles: [foreign] }), /"context"/);
 });
+
+testMqtt("a client that never acknowledges holds a bounded number of bytes", async (t) => {
+  const drops = [];
+  const { broker } = await t.broker({ maxQueuedBytes: 5000, onDrop: (it) => drops.push(it) });
+  const peer = await t.raw(connectPacket("a", { properties: [0x11, 0, 0, 0, 1] }));
+  peer.send(packet(0x82, 0, 1, 0, str("a"), 1));
+  await t.heard(peer);
+  for (let i = 0; i < 20; i++) await broker.publish("a", new Uint8Array(1000), { qos: 1 });
+  await t.network.idle();
+  assert.equal(peer.bytes.length, 4 * 1009);
+  peer.wsi.abort();
+  await t.network.advance(3000);
+  const counts = drops.map(({ reason, count }) => `${reason} ${count}`);
+  assert.deepEqual(counts, ["queue_full 13", "session_ended 3"]);
+});

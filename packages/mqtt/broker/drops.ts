@@ -7,6 +7,7 @@ const REPORT_DELAY = 1000;
 
 const CAUSES: Record<DropReport["reason"], string> = {
   queue_full: 'its queue is full. "maxQueued" and "maxQueuedBytes" set its size',
+  session_ended: "its session ended while they were queued",
   too_large: "they are larger than it takes",
   expired: "they expired in its queue",
   refused: 'it may not publish them, or "maxRetainedBytes" or "maxTopicDepth" stood in the way',

@@ -84,7 +84,9 @@ export class Link {
     if (!isThenable(verdict)) return this.#ending ? undefined : then(reasonOf(verdict));
     this.#pause("hook", this.hub.settings.hookTimeout);
     Promise.resolve(verdict).then((settled) => {
-      if (this.#resume()) then(reasonOf(settled));
+      if (!this.#resume()) return;
+      then(reasonOf(settled));
+      this.keepPaceWithStore();
     }).catch((error) => this.fail(error));
   }
 

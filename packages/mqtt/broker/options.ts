@@ -42,8 +42,8 @@ export interface SubscriptionRequest {
 export interface DropReport {
   /** The client that they were for. For `refused`, the one that sent them. */
   readonly clientId: string;
-  /** Its queue was full, or they were too large for it, expired, or were refused. */
-  readonly reason: "queue_full" | "too_large" | "expired" | "refused";
+  /** Its queue was full or ended with its session, or they were too large, expired or refused. */
+  readonly reason: "queue_full" | "session_ended" | "too_large" | "expired" | "refused";
   /** How many. */
   readonly count: number;
 }
@@ -56,7 +56,7 @@ export interface BrokerLimits {
   maxInflight?: number;
   /** Messages that wait for one slow or absent client. Later ones are dropped. @default 100000 */
   maxQueued?: number;
-  /** The same, in bytes. @default 64 MiB */
+  /** The same, in bytes. A lasting session may keep as much again in flight. @default 64 MiB */
   maxQueuedBytes?: number;
   /** Subscriptions of one client. @default 10000 */
   maxSubscriptions?: number;

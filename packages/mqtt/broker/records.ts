@@ -143,8 +143,7 @@ export class Records {
       const [owner, message, flags, ids, id, released]: DeliveryRecord = JSON.parse(json);
       const identifiers = ids ?? undefined;
       const delivery = { parcel: refer(message), flags, identifiers, released, key };
-      if (id === 0) sessions.get(owner)!.enqueue(delivery);
-      else sessions.get(owner)!.inflight.items.set(id, delivery);
+      sessions.get(owner)!.restore(delivery, id);
     }
   }
 

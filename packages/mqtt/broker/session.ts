@@ -1,20 +1,23 @@
 import { Sul } from "@netrole/core";
-import { Fifo } from "@netrole/core/internal";
+import { EMPTY, Fifo } from "@netrole/core/internal";
 import { DUP, PUBACK, PUBCOMP, PUBREC, PUBREL, type QoS, RETAIN } from "../codec/packet_type.ts";
 import { FAILURE, Reason, violation } from "../codec/reason.ts";
 import { Inflight } from "../inflight.ts";
 import type { Hub } from "./hub.ts";
 import type { Link } from "./link.ts";
-import type { Parcel } from "./parcel.ts";
+import { Parcel } from "./parcel.ts";
 import type { Records } from "./records.ts";
 import type { Grant, Subscription } from "./router.ts";
 
 /** In a longer queue each message gets its own memory, so that few blocks of the slab are pinned. */
 const SHORT_QUEUE = 256;
 
+/** Stands for a message that has been sent and will never be sent again. */
+const FORGOTTEN = new Parcel("", 0, EMPTY, 0, false);
+
 /** One message on its way to one session. */
 export interface Delivery {
-  readonly parcel: Parcel;
+  parcel: Parcel;
   /** The QoS and RETAIN flags of its PUBLISH. */
   readonly flags: number;
   readonly identifiers: readonly number[] | undefined;
@@ -51,6 +54,8 @@ export class Session {
   readonly #hub: Hub;
   #queue: Fifo<Delivery> | undefined;
   #queuedBytes = 0;
+  /** The bytes that are kept in case they have to be sent again. */
+  #inflightBytes = 0;
   /** Retained messages that new subscriptions are owed. However many, they take no queue. */
   #replays: Map<Subscription, Iterator<Parcel>> | undefined;
   #timer: Sul | undefined;
@@ -107,7 +112,10 @@ export class Session {
     this.#hub.sessions.delete(this.id);
     for (const filter of this.subscriptions.keys()) this.unsubscribe(filter);
     for (const delivery of this.inflight.items.values()) this.records?.deleteDelivery(delivery);
-    for (let delivery; (delivery = this.#dequeue());) this.records?.deleteDelivery(delivery);
+    for (let delivery; (delivery = this.#dequeue());) {
+      this.records?.deleteDelivery(delivery);
+      this.#hub.drops.count(this.id, "session_ended");
+    }
     this.#publishWill();
     this.records?.deleteSession(this);
   }
@@ -157,10 +165,17 @@ export class Session {
     else parcel.own();
     const delivery = { parcel, flags, identifiers, released: false, key: 0 };
     if (qos > 0) this.records?.putDelivery(this, delivery, 0);
-    this.enqueue(delivery);
+    this.#enqueue(delivery);
   }
 
-  enqueue(delivery: Delivery): void {
+  /** Takes a delivery back from the store. It was in flight, unless `id` is 0. */
+  restore(delivery: Delivery, id: number): void {
+    if (id === 0) return this.#enqueue(delivery);
+    this.inflight.items.set(id, delivery);
+    this.#inflightBytes += delivery.parcel.cost;
+  }
+
+  #enqueue(delivery: Delivery): void {
     (this.#queue ??= new Fifo()).push(delivery);
     this.#queuedBytes += delivery.parcel.cost;
     this.#hub.figures.queued++;
@@ -200,7 +215,7 @@ export class Session {
       }
       if (!this.#queue && !this.#replays) return;
       const needsRoom = this.#replays || this.#queue!.first!.flags & 6;
-      if (needsRoom && !inflight.hasRoom(link.window)) return;
+      if (needsRoom && !this.#hasRoom(link)) return;
       const delivery = this.#replays ? this.#nextRetained() : this.#dequeue();
       if (!delivery) continue;
       const { parcel, flags, identifiers } = delivery;
@@ -215,13 +230,21 @@ export class Session {
   #canSend(qos: QoS): boolean {
     const { link } = this;
     return link !== undefined && !this.#queue && !this.#replays && link.writable &&
-      (qos === 0 || this.inflight.hasRoom(link.window));
+      (qos === 0 || this.#hasRoom(link));
+  }
+
+  #hasRoom(link: Link): boolean {
+    return this.inflight.hasRoom(link.window) &&
+      this.#inflightBytes <= this.#hub.settings.maxQueuedBytes;
   }
 
   #launch(delivery: Delivery, crowd: boolean): void {
+    const { parcel } = delivery;
     const id = this.inflight.add(delivery);
+    if (this.lasting) this.#inflightBytes += parcel.cost;
+    else delivery.parcel = FORGOTTEN;
     this.records?.putDelivery(this, delivery, id);
-    this.#transmit(delivery.parcel, delivery.flags, id, delivery.identifiers, crowd);
+    this.#transmit(parcel, delivery.flags, id, delivery.identifiers, crowd);
   }
 
   #transmit(
@@ -245,7 +268,9 @@ export class Session {
   }
 
   #settle(id: number): void {
-    this.records?.deleteDelivery(this.inflight.items.get(id)!);
+    const delivery = this.inflight.items.get(id)!;
+    if (this.lasting) this.#inflightBytes -= delivery.parcel.cost;
+    this.records?.deleteDelivery(delivery);
     this.inflight.delete(id);
   }
 

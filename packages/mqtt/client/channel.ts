@@ -52,9 +52,9 @@ const NO_OPTIONS: SendOptions = {};
 
 /** One user of a session. */
 export class SessionChannel implements Channel {
-  protected readonly session: Session;
+  readonly #session: Session;
   /** Why it takes no more, once it is closing. */
-  protected refusal: Error | undefined;
+  #refusal: Error | undefined;
   readonly #lane: Lane;
   readonly #receivers = new Set<Receiver>();
   readonly #owner: ReceiverOwner;
@@ -62,7 +62,7 @@ export class SessionChannel implements Channel {
   #closed: Promise<void> | undefined;
 
   constructor(session: Session) {
-    const { context, inbound } = this.session = session;
+    const { context, inbound } = this.#session = session;
     this.#lane = session.outbound.openLane();
     this.#owner = {
       context,
@@ -72,7 +72,7 @@ export class SessionChannel implements Channel {
   }
 
   publish(topic: string, payload: Payload, options: SendOptions = NO_OPTIONS): Promise<Outcome> {
-    const { outbound, inbound } = this.session;
+    const { outbound, inbound } = this.#session;
     try {
       this.checkOpen();
       const properties = isPlain(options) ? EMPTY : this.#check(options);
@@ -99,7 +99,7 @@ export class SessionChannel implements Channel {
     second?: MessageHandler | SubscribeOptions,
     third?: SubscribeOptions,
   ): Promise<Subscription> {
-    const { filters, inbound, settings } = this.session;
+    const { filters, inbound, settings } = this.#session;
     const handler = typeof second === "function" ? second : undefined;
     const options = (typeof second === "function" ? third : second ?? third) ?? {};
     this.checkOpen();
@@ -123,7 +123,7 @@ export class SessionChannel implements Channel {
   }
 
   async request(topic: string, payload: Payload, options: RequestOptions = {}): Promise<Message> {
-    const { requests, outbound: { slab }, settings } = this.session;
+    const { requests, outbound: { slab }, settings } = this.#session;
     this.checkOpen();
     checkOptions("request", options, REQUEST_RULES);
     requireVersion5(settings.version, { request: true });
@@ -162,7 +162,7 @@ export class SessionChannel implements Channel {
   }
 
   protected checkOpen(): void {
-    const refusal = this.refusal ?? this.session.refusal;
+    const refusal = this.#refusal ?? this.#session.refusal;
     if (refusal) throw refusal;
   }
 
@@ -172,14 +172,14 @@ export class SessionChannel implements Channel {
     task: (signal: AbortSignal) => Promise<unknown>,
   ): Promise<unknown> {
     const expired = (): Error => new ClientError("timeout", "The time to close ran out.");
-    return withDeadline(this.session.context, { timeout, expired }, (late) => {
+    return withDeadline(this.#session.context, { timeout, expired }, (late) => {
       return task(signal ? AbortSignal.any([late, signal]) : late);
     });
   }
 
   async #close(options: DrainOptions): Promise<void> {
-    const { outbound } = this.session;
-    const error = this.refusal = new ClientError("closed", "The MQTT channel is closed.");
+    const { outbound } = this.#session;
+    const error = this.#refusal = new ClientError("closed", "The MQTT channel is closed.");
     const leaving = Promise.allSettled(Array.from(this.#receivers, (each) => each.unsubscribe()));
     await this.drain(options, async (signal) => {
       await outbound.flush(this.#lane, signal);
@@ -194,7 +194,7 @@ export class SessionChannel implements Channel {
     const { properties, signal } = options;
     signal?.throwIfAborted();
     if (!properties) return EMPTY;
-    requireVersion5(this.session.settings.version, { properties });
+    requireVersion5(this.#session.settings.version, { properties });
     checkMessageProperties("publish", properties);
     return encodeProperties(properties);
   }

@@ -40,50 +40,52 @@ export async function connect(url: string | URL, options: ConnectOptions = {}): 
 }
 
 class SessionClient extends SessionChannel implements Client {
+  readonly #session: Session;
   #closing: Promise<void> | undefined;
 
   constructor(session: Session) {
     super(session);
+    this.#session = session;
     session.context.resources.add(this);
     this.closed.then(() => session.context.resources.delete(this));
   }
 
   get id(): string {
-    return this.session.id;
+    return this.#session.id;
   }
 
   get connected(): boolean {
-    return this.session.wire?.accepted ?? false;
+    return this.#session.wire?.accepted ?? false;
   }
 
   get connack(): Connack {
-    return this.session.connack!;
+    return this.#session.connack!;
   }
 
   get dropped(): number {
-    return this.session.inbound.dropped;
+    return this.#session.inbound.dropped;
   }
 
   get closed(): Promise<CloseReason> {
-    return this.session.closed.promise;
+    return this.#session.closed.promise;
   }
 
   channel(): Channel {
     this.checkOpen();
-    return new SessionChannel(this.session);
+    return new SessionChannel(this.#session);
   }
 
   ref(): void {
-    this.session.setReferenced(true);
+    this.#session.setReferenced(true);
   }
 
   unref(): void {
-    this.session.setReferenced(false);
+    this.#session.setReferenced(false);
   }
 
   override async close(options: CloseOptions = {}): Promise<void> {
     checkOptions("close", options, CLOSE_RULES);
-    const { version } = this.session.settings;
+    const { version } = this.#session.settings;
     const { reasonCode = 0, properties = NO_PROPERTIES } = options;
     requireVersion5(version, { reasonCode, properties: options.properties });
     checkCloseProperties("close", properties);
@@ -92,14 +94,13 @@ class SessionClient extends SessionChannel implements Client {
   }
 
   async #close(options: CloseOptions, farewell: Uint8Array): Promise<void> {
-    const { session } = this;
+    const session = this.#session;
     const { outbound } = session;
     if (session.refusal) return;
     session.refusal = new ClientError("closed", "The MQTT client is closed.");
     await this.drain(options, async (signal) => {
       await Promise.all(Array.from(outbound.lanes, (lane) => outbound.flush(lane, signal)));
       const { wire } = session;
-      session.inbound.settle();
       if (wire?.accepted) wire.wsi!.write(farewell);
       session.finish(DONE);
       if (wire?.wsi) await abortable(wire.gone.promise, signal).catch(() => wire.wsi!.abort());

@@ -123,7 +123,10 @@ export class Filters {
 
   /** Ends every subscription, with `failure` if the client did not choose to close. */
   close(error: Error, failure: Error | undefined): void {
-    for (const { result } of this.#takeRequests()) result?.reject(error);
+    for (const { entry, result } of this.#takeRequests()) {
+      if (entry) result?.reject(error);
+      else result?.resolve();
+    }
     for (const { receivers } of this.#entries.values()) {
       for (const receiver of receivers) receiver.end(failure);
     }

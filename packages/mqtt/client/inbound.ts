@@ -150,12 +150,6 @@ export class Inbound implements ReceiverOwner {
     else wsi.resume();
   }
 
-  /** Acknowledges all that was delivered, as the client is about to leave. */
-  settle(): void {
-    this.#pressed = false;
-    this.regulate();
-  }
-
   get #withholding(): boolean {
     return this.#pressed &&
       (this.#unread > this.#settings.maxUnreadBytes / 2 || !this.#needs.responses());

@@ -143,7 +143,8 @@ export class Session {
   finish(reason: CloseReason): void {
     if (this.ending.signal.aborted) return;
     const { cause } = reason;
-    const failure = reason === DONE
+    const asked = reason === DONE && this.refusal !== undefined;
+    const failure = asked
       ? undefined
       : cause instanceof Error
       ? cause
@@ -172,7 +173,7 @@ export class Session {
     const wait = hopeless || !(this.connack || this.settings.retry)
       ? undefined
       : this.#retry?.next();
-    if (wait === undefined) this.finish(reason === DONE ? { ...reason } : reason);
+    if (wait === undefined) this.finish(reason);
     else this.#retryAt(this.context.scheduler.now() + wait * 1000);
   }
 

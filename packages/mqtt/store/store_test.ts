@@ -40,9 +40,14 @@ testMqtt("a store that fails is reported and tried again, with nothing acknowled
   assert.ok(acknowledged && store.records.has("ra"));
 });
 
-testMqtt("publishers are not read while the store is far behind", async (t) => {
+testMqtt("publishers are not read while the store is far behind, hook or no hook", async (t) => {
+  for (const hook of [undefined, () => Promise.resolve(true)]) await outrunStore(t, hook);
+});
+
+async function outrunStore(t, authorizePublish) {
   const store = memoryStore();
-  const { broker } = await t.broker({ store });
+  await using server = await t.broker({ store, authorizePublish });
+  const { broker } = server;
   const client = await t.client();
   store.manual = true;
   for (let i = 0; i < 28; i++) client.publish(`${i}`, new Uint8Array(2 ** 20), { retain: true });
@@ -52,7 +57,7 @@ testMqtt("publishers are not read while the store is far behind", async (t) => {
   store.finish();
   await t.network.idle();
   assert.equal(broker.stats.received, 28);
-});
+}
 
 testMqtt("expiry and a delayed will go on across a restart, and leave no record", async (t) => {
   const store = memoryStore();

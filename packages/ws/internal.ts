@@ -4,6 +4,7 @@
  * @module
  */
 
+export { wsOverH1 } from "./over_h1.ts";
 export { tunnel, tunnelProtocol } from "./tunnel.ts";
 export { upgradeOne, type UpgradeSettings } from "./upgrade_one.ts";
 export { closeEventFor, errorEvent } from "./web_socket_events.ts";

@@ -1,10 +1,9 @@
 import { type DrainOptions, UsageError } from "@netrole/core";
 import { checkOptions, is, pickOptions, type Rules } from "@netrole/core/internal";
-import { h1 } from "@netrole/h1";
 import { listen, type Listener, type ListenSettings } from "@netrole/net";
 import { LISTEN_SETTING_RULES } from "@netrole/net/internal";
-import { type WebSocketProtocol, ws } from "@netrole/ws";
-import { tunnelProtocol } from "@netrole/ws/internal";
+import type { WebSocketProtocol } from "@netrole/ws";
+import { tunnelProtocol, wsOverH1 } from "@netrole/ws/internal";
 import { messageSizeFor } from "../web_socket.ts";
 import { type Broker, createBroker, HubBroker } from "./broker.ts";
 import { BROKER_RULES, type BrokerOptions, DEFAULT_LIMITS } from "./options.ts";
@@ -48,12 +47,12 @@ export async function serve<Data = unknown>(options: ServeOptions<Data>): Promis
   const broker = createBroker({ ...pickOptions(all, BROKER_RULES), context });
   let listener: Listener;
   try {
-    const protocols = [overWebSocket(broker, pickOptions(all, ACCESS_RULES))];
+    const protocol = overWebSocket(broker, pickOptions(all, ACCESS_RULES));
     listener = await listen({
       // Until its first bytes, a connection is the listener's and not yet the broker's.
       sniffTimeout: all.handshakeTimeout ?? DEFAULT_LIMITS.handshakeTimeout,
       ...pickOptions(all, LISTEN_SETTING_RULES),
-      roles: [broker, h1({}), ws({ protocols })],
+      roles: [broker, ...wsOverH1(protocol)],
     });
   } catch (error) {
     await broker.close();

@@ -100,10 +100,11 @@ simulate("a pause outlasts congestion, and congestion outlasts a pause", ({ open
   assert.deepEqual(link.heard(), ["writable"]);
 });
 
-simulate("one write may pass the hard cap, and the next closes the connection", ({ open }) => {
+simulate("a write past the hard cap closes, not counting one large write", ({ open }) => {
   const link = blocked(open);
   assert.equal(link.wsi.write(filler(300)), "congested");
   assert.equal(link.wsi.write(filler(100_000)), "congested");
+  assert.equal(link.wsi.write(filler(1)), "congested");
   assert.equal(link.wsi.write(filler(1)), "refused");
   assert.deepEqual([link.heard(), link.wsi.buffered], [["closed overflow"], 0]);
 });

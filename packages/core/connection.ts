@@ -19,7 +19,6 @@ import type { SendResult, Span, Wsi } from "./wsi.ts";
 /** Milliseconds that a closing connection waits for the peer, whose late bytes would reset it. */
 const LINGER = 5000;
 const DEFAULT_LIMITS = createLimits();
-const READY = Promise.resolve();
 
 // Why bytes are not offered to the role.
 const PAUSED = 1, THROTTLED = 2, CLOSING = 4, NOT_READING = PAUSED | THROTTLED | CLOSING;
@@ -116,7 +115,10 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
   }
 
   get ready(): Promise<void> {
-    return this.congested ? this.backlog!.ready : READY;
+    // Room can return, and a close begin, with no turn ending: a loop on this must not stop them.
+    const { loop } = this.site;
+    if (this.congested) return this.backlog!.ready.then(() => loop.nextTurn());
+    return this.state === "established" ? loop.proceed() : loop.nextTurn();
   }
 
   write(bytes: Uint8Array): SendResult {
@@ -191,7 +193,8 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
 
   private admit(): boolean {
     if (this.state !== "established") return false;
-    if (!this.backlog || this.backlog.size <= this.limits.maxBuffered) return true;
+    const { backlog } = this;
+    if (!backlog || backlog.size - backlog.largest <= this.limits.maxBuffered) return true;
     const message = `The peer is not keeping up: more than ${this.limits.maxBuffered} bytes ` +
       `wait for it. Wait for "ready" between sends, or raise "maxBuffered".`;
     this.abort({ code: "overflow", fault: "peer", message });
@@ -208,6 +211,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
   private sendNow(bytes: Uint8Array, lasting: boolean): SendResult {
     this.uncork();
     this.send(bytes, lasting);
+    if (bytes.length >= MAX_CORK) this.backlog?.noteLarge(bytes.length);
     return this.sendResult();
   }
 

@@ -7,7 +7,10 @@ export interface BackpressureOptions {
   highWatermark?: number;
   /** Congestion ends at this many unsent bytes. @default a quarter of `highWatermark` */
   lowWatermark?: number;
-  /** A write with more than this many bytes already unsent closes the connection. @default 32 MiB */
+  /**
+   * A write with more than this many bytes already unsent closes the connection. The largest write
+   * of 64 KiB or more is not counted, so one message of any size gets through. @default 32 MiB
+   */
   maxBuffered?: number;
   /** The connection closes if the peer takes none of the waiting bytes for this long. @default 60000 */
   sendTimeout?: number;

@@ -14,6 +14,9 @@ import type { Span } from "./wsi.ts";
 
 /** Work that keeps making more work gives way to I/O after this many rounds. */
 const SETTLE_ROUNDS = 8;
+/** Senders that always find room give way to I/O after this many waits in one turn. */
+const WAITS_PER_TURN = 256;
+const RESOLVED = Promise.resolve();
 
 /** Something that is closed with its context, such as a listener. */
 export interface Resource {
@@ -43,6 +46,7 @@ export class Loop implements Context {
   #listed: Connection[] = [];
   #tasks: (() => void)[] = [];
   #settleRequested = false;
+  #waits = 0;
 
   readonly #open = this.metrics.counter("connections_open");
   readonly #opened = this.metrics.counter("connections_total");
@@ -100,6 +104,16 @@ export class Loop implements Context {
     this.requestSettle();
   }
 
+  /** Resolves once this turn is over. */
+  nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.defer(resolve));
+  }
+
+  /** Resolves at once, unless so many have asked in this turn that others are being kept waiting. */
+  proceed(): Promise<void> {
+    return ++this.#waits > WAITS_PER_TURN ? this.nextTurn() : RESOLVED;
+  }
+
   report(error: unknown, source: string): void {
     this.#handlerErrors.value++;
     try {
@@ -145,6 +159,7 @@ export class Loop implements Context {
 
   /** From the driver: the turn is over. Runs what was put off, and sends what was written. */
   settle(): void {
+    this.#waits = 0;
     if (!this.#settleRequested) return;
     for (let round = 0; round < SETTLE_ROUNDS; round++) {
       this.#attend();

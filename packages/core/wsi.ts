@@ -57,7 +57,10 @@ export interface Wsi<Data = unknown> {
   readonly buffered: number;
   /** Whether the unsent bytes passed the high watermark and have not yet fallen to the low one. */
   readonly congested: boolean;
-  /** Resolves once the connection is not congested, or has closed. It never rejects. */
+  /**
+   * Resolves once the connection is not congested, or has closed. It never rejects, and a loop that
+   * awaits it lets other connections run.
+   */
   readonly ready: Promise<void>;
   /** Asks for one call of the role's `writable`, as soon as there is room. */
   requestWritable(): void;

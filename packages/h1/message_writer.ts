@@ -103,7 +103,7 @@ export class BodyWriter {
     // An empty chunk would end the body.
     if (framing !== "chunked" || chunk.length === 0) return this.#wsi.write(chunk);
     const sizeLine = `${chunk.length.toString(16)}\r\n`;
-    if (chunk.length > INLINE && chunk.length < this.#wsi.limits.maxBuffered / 2) {
+    if (chunk.length > INLINE) {
       writeMessage(this.#wsi, sizeLine, chunk);
       return this.#wsi.write(CRLF);
     }

@@ -50,6 +50,7 @@ class Client extends SessionSocket {
   /** Aborts when the user closes it, which ends all retrying. */
   readonly #wanted = new AbortController();
   #reconnecting: Promise<void> | undefined;
+  #gone: PromiseWithResolvers<void> | undefined;
   #ref = true;
 
   constructor(url: Fresh<string | URL>, options: ConnectOptions) {
@@ -70,9 +71,11 @@ class Client extends SessionSocket {
 
   override get ready(): Promise<void> {
     if (this.#reconnecting) return this.#reconnecting;
-    // A loop of `await ready` and `send` must not spin while a lost connection is being closed.
-    if (this.isOpen || super.state === "closed") return super.ready;
-    return sleep(this.vhost.context, 10).then(() => this.ready);
+    if (super.state !== "closing" || !this.#retry || this.#wanted.signal.aborted) {
+      return super.ready;
+    }
+    // There will be room again on the next connection, once this one is gone.
+    return (this.#gone ??= Promise.withResolvers()).promise.then(() => this.ready);
   }
 
   override close(code?: number, reason?: string): void {
@@ -119,6 +122,8 @@ class Client extends SessionSocket {
 
   protected override ended(info: CloseInfo): void {
     const { signal } = this.#wanted;
+    this.#gone?.resolve();
+    this.#gone = undefined;
     if (!this.#retry || signal.aborted || this.vhost.context.signal.aborted) {
       return super.ended(info);
     }

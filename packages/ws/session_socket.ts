@@ -86,6 +86,7 @@ export class SessionSocket extends Session implements Socket {
   }
 
   get ready(): Promise<void> {
+    if (!this.isOpen) return new Promise((resolve) => this.vhost.context.defer(resolve));
     return this.line?.congested ? this.line.emptied.then(() => this.ready) : this.wsi.ready;
   }
 

@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { ALL_DRIVERS, testOn } from "../../tests/support/drivers.ts";
+import { Peer } from "../../tests/support/peer.ts";
+import { connect, serve } from "./mod.ts";
+
+const MIB = 1024 * 1024;
+/** A loop that goes round this often has not let anything else run. */
+const SPIN = 200_000;
+
+testOn(ALL_DRIVERS, "a chunk larger than maxBuffered is sent whole", async ({ context }) => {
+  const handle = (exchange) => {
+    exchange.start(200);
+    exchange.write(new Uint8Array(24 * MIB));
+    exchange.end();
+  };
+  const { port } = await serve({ context, port: 0, maxBuffered: MIB, handle });
+  const response = await (await connect(`http://127.0.0.1:${port}`, { context })).fetch("/");
+  assert.equal((await response.arrayBuffer()).byteLength, 24 * MIB);
+});
+
+testOn(ALL_DRIVERS, "a loop that writes until the signal fires sees a reset", async (t) => {
+  const ended = Promise.withResolvers();
+  const handle = async (exchange) => {
+    exchange.start(200);
+    peer.wsi.abort();
+    for (let rounds = 0; !exchange.signal.aborted && rounds < SPIN; rounds++) {
+      exchange.write(new Uint8Array(1024));
+      await exchange.ready;
+    }
+    ended.resolve(exchange.signal.aborted);
+  };
+  const { port } = await serve({ context: t.context, port: 0, handle });
+  const peer = await Peer.dial({ context: t.context, port });
+  peer.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+  assert.ok(await ended.promise);
+});

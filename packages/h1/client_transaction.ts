@@ -1,21 +1,17 @@
-import { Sul, UsageError, type Wsi } from "@netrole/core";
+import { Sul, type Wsi } from "@netrole/core";
 import {
+  checkTarget,
   type ClientRequest,
   type ClientResponse,
   fieldValue,
   type IncomingBody,
+  lengthMismatch,
   listHas,
   NO_FIELDS,
   sendStream,
 } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
-import {
-  BodyWriter,
-  FieldLines,
-  framingLine,
-  lengthMismatch,
-  writeMessage,
-} from "./message_writer.ts";
+import { BodyWriter, FieldLines, framingLine, writeMessage } from "./message_writer.ts";
 
 /** Microseconds to wait for 100 Continue, which a server need not send (RFC 9110 §10.1.1). */
 const CONTINUE_WAIT = 1_000_000;
@@ -40,9 +36,7 @@ export class Transaction {
     this.request = request;
     const { length } = this.#lines = new FieldLines(request.fields);
     const { body, target, trailers } = request;
-    if (!/^[\x21-\x7e\x80-\xff]+$/.test(target)) {
-      throw new UsageError("invalid_argument", `${JSON.stringify(target)} is not a target.`);
-    }
+    checkTarget(target);
     if (body instanceof Uint8Array && (length ?? body.length) !== body.length) {
       throw lengthMismatch(length!, body.length);
     }

@@ -1,45 +1,16 @@
-import { type Role, UsageError, type Wsi } from "@netrole/core";
-import { is, pickOptions, type Rules } from "@netrole/core/internal";
-import { dial, type DialSettings } from "@netrole/net";
-import { DIAL_SETTING_RULES } from "@netrole/net/internal";
+import type { Role, Wsi } from "@netrole/core";
+import { dialUrl as dialAnyUrl, type UrlDialSettings } from "@netrole/net/internal";
 import { connectTunnel } from "./connect_tunnel.ts";
 
-/** How a client reaches the server that a URL names. */
-export interface UrlDialSettings extends DialSettings {
-  /** A Unix socket to connect to, in place of the URL's host and port. */
-  path?: string;
-}
+export { parseUrl, URL_DIAL_RULES, type UrlDialSettings } from "@netrole/net/internal";
 
-export const URL_DIAL_RULES: Rules<UrlDialSettings> = { ...DIAL_SETTING_RULES, path: is.string };
-
-/** Parses a client's URL, and refuses any scheme but `schemes`. */
-export function parseUrl(input: string | URL, schemes: readonly string[]): URL {
-  const url = URL.parse(input);
-  if (url && schemes.includes(url.protocol.slice(0, -1))) return url;
-  const starts = schemes.map((scheme) => `${scheme}://`).join(" or ");
-  // The URL is left out, as it may hold a password.
-  throw new UsageError("invalid_argument", `The URL must be valid, and start with ${starts}.`);
-}
-
-/** Connects to an `http:`, `https:`, `ws:` or `wss:` URL's server, and starts `role`. */
+/** Connects to a URL's server for HTTP/1.1, through any HTTP proxy, and starts `role`. */
 export function dialUrl<Data>(
   url: URL,
   settings: UrlDialSettings,
   role: Role<Data>,
   data: Data,
 ): Promise<Wsi<Data>> {
-  const secure = url.protocol === "https:" || url.protocol === "wss:";
-  const { path, tls: given = secure } = settings;
-  if (secure !== Boolean(given)) {
-    const message = `"tls" contradicts the URL's ${url.protocol}// scheme, which decides.`;
-    throw new UsageError("invalid_option", message);
-  }
-  // A Unix socket has no name of its own to check a certificate against.
-  const serverName = path === undefined ? undefined : url.hostname.replace(/^\[|\]$/g, "");
-  const tls = secure && { alpn: ["http/1.1"], serverName, ...given === true ? {} : given };
-  const endpoint = path === undefined
-    ? { host: url.hostname, port: Number(url.port || (secure ? 443 : 80)) }
-    : { path };
-  const options = { tunnel: connectTunnel, ...pickOptions(settings, DIAL_SETTING_RULES) };
-  return dial({ ...options, ...endpoint, tls }, role, data);
+  const tunnel = settings.tunnel ?? connectTunnel;
+  return dialAnyUrl(url, { ...settings, tunnel }, role, data, "http/1.1");
 }

@@ -3,6 +3,7 @@ import { utf8Length } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import {
   httpDate,
+  lengthMismatch,
   listHas,
   mayHaveContent,
   NO_FIELDS,
@@ -10,13 +11,7 @@ import {
   ServerExchange,
 } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
-import {
-  BodyWriter,
-  FieldLines,
-  framingLine,
-  lengthMismatch,
-  writeMessage,
-} from "./message_writer.ts";
+import { BodyWriter, FieldLines, framingLine, writeMessage } from "./message_writer.ts";
 import type { H1RequestHead } from "./parse_head.ts";
 
 /** An exchange's connection. */

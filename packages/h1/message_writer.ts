@@ -1,7 +1,7 @@
 import { type SendResult, SharedBytes, UsageError, type Wsi } from "@netrole/core";
 import { encodeUtf8, writeLatin1, writeUtf8 } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
-import { isNamed, parseContentLength } from "@netrole/http/internal";
+import { isNamed, lengthMismatch, mergeLength } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
 
 /** A body up to this size shares its head's write. */
@@ -28,10 +28,7 @@ export class FieldLines {
   /** Returns whether the field is sent as it is. */
   #note(name: string, value: string): boolean {
     if (isNamed(name, "content-length")) {
-      const length = parseContentLength(value);
-      if (length === undefined || length !== (this.length ??= length)) {
-        throw new UsageError("invalid_argument", "Content-Length must be one whole number.");
-      }
+      this.length = mergeLength(this.length, value);
       return false;
     }
     if (isNamed(name, "connection")) {
@@ -75,12 +72,6 @@ export function writeMessage(
   if (typeof body === "string") wsi.writeShared(new SharedBytes(encodeUtf8(body)));
   else if (lasting) wsi.writeShared(new SharedBytes(body));
   else wsi.write(body);
-}
-
-/** The error for a body that disagrees with its `Content-Length`. */
-export function lengthMismatch(declared: number, actual: number | "more"): UsageError {
-  const message = `Content-Length says ${declared} bytes, but the body has ${actual}.`;
-  return new UsageError("invalid_argument", message);
 }
 
 /** Puts the framing on one streamed body. */

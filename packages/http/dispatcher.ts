@@ -4,7 +4,7 @@ import type { ExchangeHandler, FetchHandler } from "./exchange.ts";
 import { splitList } from "./fields.ts";
 import { sendResponse } from "./send_response.ts";
 import type { ServerExchange } from "./server_exchange.ts";
-import { toRequest } from "./server_request.ts";
+import { fetchMethod, toRequest } from "./server_request.ts";
 
 /** What a server of any version of HTTP takes. */
 export interface HttpServerOptions extends BackpressureOptions {
@@ -98,7 +98,9 @@ export class Dispatcher {
     const fetch = this.#fetch;
     if (handle) return handle(exchange);
     if (!fetch) return this.#refuse(exchange);
-    if (exchange.method === "CONNECT") return exchange.refuse(501, "This server is not a proxy.");
+    if (fetchMethod(exchange) === "CONNECT") {
+      return exchange.refuse(501, "This server is not a proxy.");
+    }
     const response = fetch(toRequest(exchange), exchange);
     if (!isThenable(response)) return sendResponse(exchange, response);
     return response.then((settled) => sendResponse(exchange, settled));

@@ -30,6 +30,7 @@ export {
   trimSpace,
 } from "./fields.ts";
 export { type BodySource, IncomingBody } from "./incoming_body.ts";
+export { checkTarget, lengthMismatch, mergeLength } from "./outgoing_checks.ts";
 export { originOf } from "./request_url.ts";
 export { sendResponse } from "./send_response.ts";
 export { chunkBytes, sendStream, type StreamSink } from "./send_stream.ts";

@@ -6,8 +6,14 @@ const FORBIDDEN = /^(?:TRACE|TRACK|CONNECT)$/i;
 
 const exchanges = new WeakMap<Request, ServerExchange>();
 
+/** A request to switch protocol is a GET to a Fetch handler, though HTTP/2 sends it as CONNECT. */
+export function fetchMethod({ head: { method, upgrade, version } }: ServerExchange): string {
+  return upgrade !== undefined && version === "2" ? "GET" : method;
+}
+
 function buildRequest(exchange: ServerExchange, url: string, headers?: Headers): Request {
-  const { method, rawHeaders, signal, body } = exchange;
+  const { rawHeaders, signal, body } = exchange;
+  const method = fetchMethod(exchange);
   const bodiless = /^(?:GET|HEAD)$/i.test(method) || FORBIDDEN.test(method);
   const request = new Request(url, {
     method: FORBIDDEN.test(method) ? "GET" : method,
@@ -36,7 +42,7 @@ class LazyRequest {
   }
 
   get method(): string {
-    return this.#exchange.method;
+    return fetchMethod(this.#exchange);
   }
 
   get url(): string {

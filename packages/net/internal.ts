@@ -6,6 +6,7 @@
 
 export { adoptOnSite } from "./adopt.ts";
 export { DIAL_SETTING_RULES } from "./dial.ts";
+export { dialUrl, parseUrl, URL_DIAL_RULES, type UrlDialSettings } from "./dial_url.ts";
 export { ENDPOINT_RULES, resolveEndpoint } from "./endpoint.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
 export { startProcess } from "./start_process.ts";

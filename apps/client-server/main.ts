@@ -1,6 +1,6 @@
 /** A WebSocket and HTTP server to try Netrole with, and a terminal client for any WebSocket. */
 
-import { createContext } from "@netrole/net";
+import { createContext, type TlsServerOptions } from "@netrole/net";
 import { serve } from "@netrole/ws";
 import {
   choiceFlag,
@@ -14,7 +14,7 @@ import { route } from "./routes.ts";
 import { runTerminal } from "./terminal.ts";
 
 const USAGE = `
-Usage: client-server [--host HOST] [--port PORT] [--driver DRIVER]
+Usage: client-server [--host HOST] [--port PORT] [--cert FILE --key FILE] [--driver DRIVER]
        client-server connect URL [--driver DRIVER]
 
 Serves these routes:
@@ -29,14 +29,24 @@ Serves these routes:
 Options:
   --host HOST      the address to listen on (default 127.0.0.1)
   --port PORT      the port to listen on, or 0 for any (default 7681)
+  --cert FILE      serve TLS with this certificate, followed by its intermediates
+  --key FILE       the certificate's private key
   --driver DRIVER  auto, linux or portable (default auto)
   --help           print this
 `;
+
+function readTls(cert?: string, key?: string): TlsServerOptions | undefined {
+  if (cert === undefined && key === undefined) return undefined;
+  if (!cert || !key) throw new FlagError("Give both --cert and --key, or neither.");
+  return { cert: Deno.readFileSync(cert), key: Deno.readFileSync(key) };
+}
 
 await runApp("client-server", async (): Promise<void> => {
   const { values, positionals } = parseFlags(USAGE, {
     host: { type: "string" },
     port: { type: "string" },
+    cert: { type: "string" },
+    key: { type: "string" },
     driver: { type: "string" },
   });
   const { driver: name = "auto", ...serverFlags } = values;
@@ -51,13 +61,15 @@ await runApp("client-server", async (): Promise<void> => {
   }
   if (command !== undefined) throw new FlagError(`There is no command "${command}".`);
 
+  const tls = readTls(values.cert, values.key);
   const server = await serve({
     port: integerFlag("--port", values.port ?? "7681", 0, 65_535),
     host: values.host,
+    tls,
     context: createContext({ driver }),
     fetch: route,
     // No route keeps a body, so none needs a limit.
     maxBodySize: Infinity,
   });
-  await serveUntilInterrupted(server, "http");
+  await serveUntilInterrupted(server, tls ? "https" : "http");
 });

@@ -7,9 +7,9 @@ import { WebSocket, WebSocketServer } from "ws";
 import { connect as connectHttp, serve as serveHttp } from "@netrole/h1";
 import { connect, serve } from "@netrole/ws";
 import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
-import { needs } from "../support/needs.ts";
+import { needs, testWith } from "../support/needs.ts";
 import { Peer } from "../support/peer.ts";
-import { run, scratch } from "../support/processes.ts";
+import { appArgs, Child, run, scratch } from "../support/processes.ts";
 import { authority, ca, identity } from "../support/tls.ts";
 
 const CURL = [needs.linux(), needs.program("curl")];
@@ -127,3 +127,28 @@ testOn(
     await assert.rejects(fetchUntil((wsi) => wsi.parent.close()));
   },
 );
+
+testWith(CURL, "client-server serves https and wss with --cert and --key", async () => {
+  using folder = scratch();
+  const [files, other] = [authority.issueFiles(folder.path), authority.issueFiles(folder.path)];
+  const app = (...args) => appArgs("client-server", ["--port", "0", "--cert", files.cert, ...args]);
+  await using server = new Child(Deno.execPath(), app("--key", files.key));
+  const [, host] = await server.waitFor(/Listening on https:\/\/(\S+)/);
+  assert.match(
+    (await curl("--cacert", files.ca, `https://${host}/hello`)).stdout,
+    /^Hello, world!/,
+  );
+  const client = new WebSocket(`wss://${host}/echo`, { ca });
+  await once(client, "open");
+  client.send("again");
+  assert.equal(String((await once(client, "message"))[0]), "again");
+  client.close();
+  await once(client, "close");
+
+  assert.equal((await run(Deno.execPath(), app())).code, 2);
+  for (const [key, cause] of [[other.key, /does not match/], ["absent.pem", /absent\.pem/]]) {
+    const { code, stderr } = await run(Deno.execPath(), app("--key", key));
+    assert.deepEqual([code, stderr.trim().split("\n").length], [1, 1]);
+    assert.match(stderr, cause);
+  }
+});

@@ -3,17 +3,14 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { UsageError } from "@netrole/core";
+import { isGranted } from "@netrole/net/internal";
 import { effectiveUid, ffiObstacle } from "@netrole/sys/internal";
 import { standardError } from "./errors.ts";
-
-function granted(descriptor: Deno.PermissionDescriptor): boolean {
-  return typeof Deno === "undefined" || Deno.permissions.querySync(descriptor).state === "granted";
-}
 
 /** The user that this process runs as, if it may know. */
 export function ownUid(): number | undefined {
   if (!ffiObstacle()) return effectiveUid();
-  return granted({ name: "sys", kind: "uid" }) ? process.geteuid?.() ?? undefined : undefined;
+  return isGranted({ name: "sys", kind: "uid" }) ? process.geteuid?.() ?? undefined : undefined;
 }
 
 export function readVariable(name: string): string | undefined {
@@ -40,7 +37,7 @@ export function machineId(): string {
 
 function readId(path: string): string | undefined {
   try {
-    if (granted({ name: "read", path })) {
+    if (isGranted({ name: "read", path })) {
       return /^[0-9a-f]{32}/.exec(readFileSync(path, "utf8"))?.[0];
     }
   } catch {

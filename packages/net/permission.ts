@@ -30,6 +30,11 @@ export function demandPermission(address: Address, name?: string): boolean {
   return asked !== host;
 }
 
+/** Whether `descriptor` is granted already, as all is outside Deno. It never prompts. */
+export function isGranted(descriptor: Deno.PermissionDescriptor): boolean {
+  return typeof Deno === "undefined" || Deno.permissions.querySync(descriptor).state === "granted";
+}
+
 /** Throws unless Deno grants `descriptor`. `what` is for the message. */
 export function demand(descriptor: Deno.PermissionDescriptor, what: string): void {
   if (Deno.permissions.requestSync(descriptor).state === "granted") return;

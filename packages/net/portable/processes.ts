@@ -6,6 +6,7 @@ import { Readable, Writable } from "node:stream";
 import type { ExitStatus, Logger } from "@netrole/core";
 import type { Adopt, Connection, Process, ProcessOptions } from "@netrole/core/internal";
 import { adoptChannel } from "../channel.ts";
+import { isGranted } from "../permission.ts";
 import { streamChannel, type StreamPair } from "../stream_channels.ts";
 import { signalNumber } from "./signals.ts";
 
@@ -69,9 +70,7 @@ export async function spawnProcess(
 }
 
 function killGroupPortably(pid: number, signal: string): boolean {
-  const allowed = typeof Deno === "undefined" ||
-    Deno.permissions.querySync({ name: "run" }).state === "granted";
-  if (!detached || !allowed) return false;
+  if (!detached || !isGranted({ name: "run" })) return false;
   try {
     process.kill(-pid, signal);
   } catch {

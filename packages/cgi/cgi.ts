@@ -1,7 +1,7 @@
 import { basename, dirname, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { ConnectionError, UsageError } from "@netrole/core";
-import { checkOptions, Loop } from "@netrole/core/internal";
+import { checkOptions, Loop, onAbort, withDeadline } from "@netrole/core/internal";
 import type { HandlerInfo } from "@netrole/http";
 import { mayHaveContent, parseContentLength } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
@@ -9,8 +9,8 @@ import { startProcess } from "@netrole/net/internal";
 import { checkEnvironment, metaVariables } from "./meta_variables.ts";
 import { type CgiInfo, type CgiOptions, RULES } from "./options.ts";
 import { Refusal } from "./refusal.ts";
-import { gather, type Input } from "./script_input.ts";
 import { ScriptRun } from "./script_run.ts";
+import { Spool } from "./spool.ts";
 
 /** Answers a request by running a script. It is a handler for h1, h2 and `Deno.serve` alike. */
 export type CgiHandler = (request: Request, info?: CgiInfo) => Promise<Response>;
@@ -18,6 +18,7 @@ export type CgiHandler = (request: Request, info?: CgiInfo) => Promise<Response>
 /** The script's `PATH`, as it inherits nothing from this process. */
 const PATH = "/usr/local/bin:/usr/bin:/bin";
 const MAX_REDIRECTS = 10;
+const TIMEOUT = 300_000;
 
 /** How many local redirects each exchange has had. */
 const redirects = new WeakMap<CgiInfo, number>();
@@ -26,8 +27,9 @@ const redirects = new WeakMap<CgiInfo, number>();
 export function cgi(options: CgiOptions): CgiHandler {
   checkOptions("cgi", { ...options, command: options?.command ?? null }, RULES);
   if (typeof options.env === "object") checkEnvironment(options.env);
-  if (options.maxBufferedBody !== undefined && options.unknownLength !== "buffer") {
-    throw new UsageError("invalid_option", 'cgi: "maxBufferedBody" needs unknownLength: "buffer".');
+  for (const name of ["maxBufferedBody", "maxSpooledBody", "tempDir"] as const) {
+    if (options[name] === undefined || options.unknownLength !== "stream") continue;
+    throw new UsageError("invalid_option", `cgi: "${name}" needs unknownLength: "buffer".`);
   }
   const script = new Script(options);
   return async (request, info = {}) => {
@@ -69,12 +71,18 @@ class Script {
       refuse(503, `${maxProcesses} are running already. "maxProcesses" sets the limit.`);
     }
     this.#running++;
-    const run = await this.#start(Loop.of(context), request, variables, log).catch((error) => {
+    const spool = new Spool(this.#options, log);
+    const release = (): Promise<void> => {
       this.#running--;
+      return spool.close();
+    };
+    const starting = this.#start(Loop.of(context), request, variables, spool, log);
+    const run = await starting.catch(async (error) => {
+      await release();
       if (error instanceof ConnectionError && !request.signal.aborted) refuse(500, error.message);
       throw error;
     });
-    run.finished.then(() => this.#running--);
+    run.finished.then(release);
 
     const { head, body } = await run.answer;
     if (!localRedirect || !head.localRedirect) return new Response(body, head);
@@ -88,17 +96,19 @@ class Script {
     loop: Loop,
     request: Request,
     variables: Record<string, string>,
+    spool: Spool,
     log: (line: string) => void,
   ): Promise<ScriptRun> {
     const options = this.#options;
     const extra = typeof options.env === "function"
       ? checkEnvironment(await options.env(request))
       : options.env;
-    let input: Input = request.body;
+    let input: ReadableStream<Uint8Array> | null = request.body;
     let length = parseContentLength(request.headers.get("content-length") ?? "");
-    if (input && length === undefined && options.unknownLength === "buffer") {
-      input = await gather(input, options.maxBufferedBody ?? 16 * 1024 * 1024);
-      length = input.length;
+    if (input && length === undefined && options.unknownLength !== "stream") {
+      await this.#gather(loop, input, spool);
+      input = spool.read();
+      length = spool.length;
     }
     if (length !== undefined && (input || length === 0)) variables.CONTENT_LENGTH = `${length}`;
     const process = await startProcess(loop, {
@@ -112,7 +122,7 @@ class Script {
       context: loop,
       input,
       signal: request.signal,
-      timeout: options.timeout ?? 300_000,
+      timeout: options.timeout ?? TIMEOUT,
       maxHeaderSize: options.maxHeaderSize ?? 64 * 1024,
       maxStderr: options.maxStderr ?? 1024 * 1024,
       wantsBody: ({ status, localRedirect }) =>
@@ -124,6 +134,18 @@ class Script {
     run.finished.then(() => loop.resources.delete(run));
     if (loop.signal.aborted) run.stop(new Refusal(503, "The context is closing."));
     return run;
+  }
+
+  /** A client that trickles its body holds one of `maxProcesses`, so it too has a deadline. */
+  async #gather(loop: Loop, body: ReadableStream<Uint8Array>, spool: Spool): Promise<void> {
+    const { timeout = TIMEOUT } = this.#options;
+    const expired = (): Error => new Refusal(408, `The body took more than ${timeout} ms.`);
+    const closing = new AbortController();
+    const forget = onAbort(loop.signal, () => {
+      closing.abort(new Refusal(503, "The context is closing."));
+    });
+    const deadline = { timeout, expired, signal: closing.signal };
+    await withDeadline(loop, deadline, (signal) => spool.fill(body, signal)).finally(forget);
   }
 }
 

@@ -105,7 +105,7 @@ testScript("a path that is not the script's, or climbs out, is refused", async (
 });
 
 testScript("input and output are streamed, both at once", async ({ start, context }) => {
-  const { port } = await start(`${TEXT} cat`);
+  const { port } = await start(`${TEXT} cat`, { unknownLength: "stream" });
   const peer = await Peer.dial({ context, port });
   peer.send("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n");
   for (const word of ["first", "again"]) {
@@ -124,16 +124,57 @@ testScript("10 MB pass through unchanged, or go unread", async ({ start }) => {
   assert.equal(await deaf.text(), "ok");
 });
 
-testScript("a body of unknown length can be measured first", async ({ start }) => {
-  const options = { unknownLength: "buffer", maxBufferedBody: 10 };
-  const request = await start(`${TEXT} printf $CONTENT_LENGTH; cat`, options);
-  const post = (...parts) => {
-    const body = ReadableStream.from(parts).pipeThrough(new TextEncoderStream());
-    return request("/", { method: "POST", body });
-  };
-  assert.equal(await (await post("ab", "c")).text(), "3abc");
-  assert.equal((await post("123456", "789012")).status, 413);
+function chunked(...parts) {
+  const body = ReadableStream.from(parts).pipeThrough(new TextEncoderStream());
+  return { method: "POST", body };
+}
+
+const BY_LENGTH = `${TEXT} head -c "$CONTENT_LENGTH"`;
+
+testScript("a script that goes by CONTENT_LENGTH gets a chunked body", async ({ start }) => {
+  const request = await start(BY_LENGTH);
+  const large = Array.from({ length: 60 }, (_, at) => `${at},`.repeat(33_333));
+  for (const parts of [["ab", "c"], large]) {
+    assert.ok(await (await request("/", chunked(...parts))).text() === parts.join(""));
+  }
 });
+
+testScript("a spooled body has a limit, and leaves no file", async ({ start, log }) => {
+  using folder = scratch();
+  const limits = { maxBufferedBody: 4, maxSpooledBody: 10 };
+  const request = await start(BY_LENGTH, { ...limits, tempDir: folder.path });
+  assert.equal(await (await request("/", chunked("123", "456", "7890"))).text(), "1234567890");
+  assert.equal((await request("/", chunked("123456", "78901"))).status, 413);
+  assert.deepEqual([...Deno.readDirSync(folder.path)], []);
+  const lost = await start(BY_LENGTH, { ...limits, tempDir: `${folder.path}/absent` });
+  assert.equal((await lost("/", chunked("123", "456"))).status, 500);
+  assert.match(log.join(), /"maxSpooledBody".*"tempDir"/);
+});
+
+testScript("a chunked body that never ends gives its place up", async ({ start, context }) => {
+  const request = await start(BY_LENGTH, { timeout: 500, maxProcesses: 1 });
+  const peer = await Peer.dial({ context, port: request.port });
+  peer.send("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nx\r\n");
+  await peer.readThrough("HTTP/1.1 408");
+  await until(async () => (await request("/", chunked("x"))).status === 200);
+});
+
+testWith(
+  [needs.unix()],
+  "with no leave to spool, a large body is refused and the log says why",
+  async () => {
+    await using child = script(
+      `import { cgi } from "@netrole/cgi";
+    const handler = cgi({ command: "/bin/cat", maxBufferedBody: 2 });
+    const request = new Request("http://localhost/", { method: "POST", body: "abc" });
+    console.log((await handler(request)).status);`,
+      ["--allow-run=/bin/cat"],
+    );
+    const { stdout, stderr } = await child.exited;
+    assert.equal(stdout, "413\n", stderr);
+    assert.match(stderr, /--allow-write=\/tmp/);
+  },
+);
 
 testScript(
   "a script never sees the end of a body that was cut",

@@ -32,12 +32,16 @@ export interface CgiOptions {
   /** Give the script the `Authorization` header, and so its users' passwords. @default false */
   passAuthorization?: boolean;
   /**
-   * What to do with a body of unknown length: `stream` it with no `CONTENT_LENGTH`, or `buffer` it
-   * in memory for a script that needs that variable. @default "stream"
+   * What to do with a body of unknown length: `buffer` it to give the script `CONTENT_LENGTH`, as
+   * RFC 3875 §4.2 asks, or `stream` it to a script that reads to the end. @default "buffer"
    */
   unknownLength?: "stream" | "buffer";
-  /** The most bytes that `buffer` holds for one request. More gets 413. @default 16 MiB */
+  /** The most bytes of one body that `buffer` holds in memory. @default 4 MiB */
   maxBufferedBody?: number;
+  /** The largest body that `buffer` takes by putting the rest in a file. More gets 413. @default 1 GiB */
+  maxSpooledBody?: number;
+  /** The folder for that file. @default the system's, or `/tmp` without --allow-env */
+  tempDir?: string;
   /** Answers a script's `Location: /path`. @default the client is sent there with a 302 */
   localRedirect?: FetchHandler;
   /** Milliseconds for a whole run, after which its process group is ended. @default 300000 */
@@ -65,6 +69,8 @@ export const RULES: Rules<CgiOptions> = {
   passAuthorization: is.boolean,
   unknownLength: is.oneOf("stream", "buffer"),
   maxBufferedBody: is.count,
+  maxSpooledBody: is.count,
+  tempDir: is.string,
   localRedirect: is.function,
   timeout: is.duration,
   maxProcesses: is.count,

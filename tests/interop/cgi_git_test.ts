@@ -31,8 +31,8 @@ testOn(REAL_DRIVERS, "git clones from and pushes to git-http-backend", async ({ 
   const url = `http://127.0.0.1:${port}/git/project.git`;
 
   await git("clone", url, "first");
-  // Above git's http.postBuffer, so that the second push is chunked.
-  for (const size of [100, 3 << 20]) {
+  // Above git's http.postBuffer, so that the second push is chunked, and spooled too.
+  for (const size of [100, 5 << 20]) {
     Deno.writeFileSync(`${folder.path}/first/blob`, randomBytes(size));
     await git("-C", "first", "add", "blob");
     await git("-C", "first", ...AUTHOR, "commit", "-m", `${size} bytes`);

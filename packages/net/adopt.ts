@@ -25,7 +25,7 @@ import { defaultContext } from "./create_context.ts";
 import { type Conn, connChannel, streamChannel, type StreamPair } from "./stream_channels.ts";
 import { systemFailure } from "./system_failure.ts";
 
-/** A file, FIFO or serial device to open. Line settings need the Linux driver. */
+/** A file, FIFO or serial device to open. The portable driver sets a line up with stty. */
 export interface FileSource extends SerialSettings {
   /** Its path. */
   file: string | URL;

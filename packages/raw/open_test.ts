@@ -95,11 +95,11 @@ testOn(REAL_DRIVERS, "a FIFO waits for a writer, and ends with it", async ({ con
   await using _idle = await open({ file }, { context });
 }, [needs.linux()]);
 
-testOn(REAL_DRIVERS, "what cannot be opened or written says why", async ({ context, driver }) => {
+testOn(REAL_DRIVERS, "what cannot be opened or written says why", async ({ context }) => {
   const file = import.meta.filename;
   await assert.rejects(open({ file: "/no/such" }, { context }), /open \/no\/such.*no such file/);
   await assert.rejects(open("/etc/hosts", { context }), { code: "invalid_argument" });
-  const refusal = driver === "linux" ? /"baudRate" is for a serial/ : /cannot set "baudRate"/;
+  const refusal = /"baudRate" is for a serial/;
   await assert.rejects(open({ file, mode: "read", baudRate: 9600 }, { context }), refusal);
   const socket = await open({ file }, { context });
   socket.send("x");

@@ -6,8 +6,8 @@ import { listen } from "@netrole/net";
 import { bindUdp, connect, connectUdp, lines, open, rawProxy, serve } from "@netrole/raw";
 import { Authority } from "../support/certificates.ts";
 import { REAL_DRIVERS, testOn, until } from "../support/drivers.ts";
-import { needs } from "../support/needs.ts";
-import { Child, freePort, run, scratch } from "../support/processes.ts";
+import { needs, testWith } from "../support/needs.ts";
+import { Child, freePort, run, scratch, script } from "../support/processes.ts";
 
 const SOCAT = [needs.linux(), needs.program("socat")];
 const framing = lines();
@@ -93,21 +93,39 @@ testOn(REAL_DRIVERS, "the proxy carries a half-close between two socats", async 
   assert.equal(await ask(`TCP:127.0.0.1:${proxy.port}`, input), expected);
 }, SOCAT);
 
-testOn(REAL_DRIVERS, "a serial line passes every byte unchanged", async ({ context, driver }) => {
+/** A terminal at `file` that sends back what it is sent. */
+async function loopedLine(file) {
+  const socat = await start(/starting data transfer/, `PTY,link=${file}`, "PIPE");
+  await until(() => existsSync(file));
+  return socat;
+}
+
+testOn(REAL_DRIVERS, "a serial line passes every byte unchanged", async ({ context }) => {
   using folder = scratch();
   const file = `${folder.path}/tty`;
-  // The runtime's raw mode leaves output processing on, so there that is switched off first.
-  const pty = `PTY,link=${file}${driver === "linux" ? "" : ",opost=0"}`;
-  await using _socat = await start(/starting data transfer/, pty, "PIPE");
-  await until(() => existsSync(file));
-  const line = driver === "linux" ? { baudRate: 115_200, stopBits: 2 } : { mode: "read-write" };
+  await using _socat = await loopedLine(file);
+  const line = { baudRate: 115_200, stopBits: 2 };
   await using socket = await open({ file, ...line }, { context, readLowWatermark: 256 });
   const sent = Uint8Array.from({ length: 256 }, (_, byte) => byte);
   socket.send(sent);
   assert.deepEqual(await socket.read(), sent);
-  if (driver !== "linux") return;
   assert.match((await run("stty", ["-a", "-F", file])).stdout, /speed 115200 baud[^]* cstopb/);
 }, SOCAT);
+
+testWith(SOCAT, "a line that cannot be made raw is refused", async () => {
+  using folder = scratch();
+  const file = `${folder.path}/tty`;
+  await using _socat = await loopedLine(file);
+  await using child = script(
+    `import { createContext } from "@netrole/net";
+    import { open } from "@netrole/raw";
+    Deno.env.set("PATH", "${folder.path}");
+    const context = createContext({ driver: "portable" });
+    await open({ file: "${file}" }, { context }).catch((error) => console.log(error.message));`,
+  );
+  const { stdout, stderr } = await child.exited;
+  assert.match(stdout, /stty cannot set .* up/, stderr);
+});
 
 testOn(REAL_DRIVERS, "https and ssh-like bytes share one port", async ({ context }) => {
   using folder = scratch();

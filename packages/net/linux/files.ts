@@ -15,7 +15,7 @@ import {
 } from "@netrole/sys/internal";
 import { adoptChannel } from "../channel.ts";
 import { demand, demandPermission } from "../permission.ts";
-import { fileChannel, openPath } from "../portable/files.ts";
+import { fileChannel, openPath, refuseLineSettings } from "../portable/files.ts";
 import { polledChannel } from "./polled_channel.ts";
 import type { Poller } from "./poller.ts";
 import { type Sockets, toAddress } from "./sockets.ts";
@@ -32,11 +32,7 @@ export function openFile(
 ): Connection {
   const fd = openPath(path, mode);
   try {
-    const [setting] = Object.keys(serial);
-    if (!makeRaw(fd, serial) && setting) {
-      const message = `"${setting}" is for a serial device, and ${path} is not one.`;
-      throw new UsageError("invalid_option", message);
-    }
+    if (!makeRaw(fd, serial)) refuseLineSettings(path, serial);
     // A disk may keep a read waiting, so that is left to the runtime's threads.
     if (fstatSync(fd).isFile()) return adoptChannel(fileChannel(fd, mode, false), adopt);
     return adoptChannel(polledChannel(poller, takeOver(fd)), adopt);

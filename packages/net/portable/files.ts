@@ -7,6 +7,7 @@ import { type FileMode, type SerialSettings, UsageError } from "@netrole/core";
 import type { Adopt, Connection } from "@netrole/core/internal";
 import { adoptChannel, type Channel } from "../channel.ts";
 import { adoptSocket } from "./sockets.ts";
+import { setUpTerminal } from "./terminal.ts";
 
 const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_TRUNC, O_APPEND } = constants;
 const MODES: Record<FileMode, number> = {
@@ -24,20 +25,30 @@ export function openPath(path: string, mode: FileMode): number {
   return openSync(path, MODES[mode] | constants.O_NONBLOCK | constants.O_NOCTTY);
 }
 
-/** The `files` capability on `node:fs` and `node:tty`, which cannot set a line up. */
+/** The `files` capability on `node:fs` and `node:tty`, with stty for a terminal. */
 export function openFile(
   path: string,
   mode: FileMode,
   serial: SerialSettings,
   adopt: Adopt,
 ): Connection {
-  const [setting] = Object.keys(serial);
-  if (setting) {
-    const message = `The portable driver cannot set "${setting}". ` +
-      "Use the Linux driver, or set the line up with stty first.";
-    throw new UsageError("unsupported", message);
+  const fd = openPath(path, mode);
+  try {
+    if (isatty(fd)) setUpTerminal(path, serial);
+    else refuseLineSettings(path, serial);
+  } catch (error) {
+    closeSync(fd);
+    throw error;
   }
-  return adoptChannel(fileChannel(openPath(path, mode), mode, true), adopt);
+  return adoptChannel(fileChannel(fd, mode, true), adopt);
+}
+
+/** Throws if `serial` sets anything, as `path` is no terminal. */
+export function refuseLineSettings(path: string, serial: SerialSettings): void {
+  const [setting] = Object.keys(serial);
+  if (!setting) return;
+  const message = `"${setting}" is for a serial device, and ${path} is not one.`;
+  throw new UsageError("invalid_option", message);
 }
 
 /** The `descriptors` capability. */
@@ -71,9 +82,8 @@ function standardMode(fd: number): FileMode {
 export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel {
   const reads = mode === "read" || mode === "read-write";
   const fifo = fstatSync(fd).isFIFO();
-  const stream = reads || (fresh && isatty(fd)) ? watch(fd, fifo) : undefined;
-  if (fresh && stream instanceof ReadStream) stream.setRawMode(true);
-  const chunks = reads ? stream?.[Symbol.asyncIterator]() : undefined;
+  const stream = reads ? watch(fd, fifo) : undefined;
+  const chunks = stream?.[Symbol.asyncIterator]();
   const buffer = new Uint8Array(reads && !stream ? READ_SIZE : 0);
   // A FIFO that has not yet had a writer reads as ended.
   let writerless = fresh && fifo && reads;

@@ -32,6 +32,12 @@ export interface DrainOptions {
   signal?: AbortSignal;
 }
 
+/** Rules for {@linkcode DrainOptions}. */
+export const DRAIN_RULES: Rules<DrainOptions> = {
+  timeout: is.either(is.oneOf(0), is.duration),
+  signal: is.object,
+};
+
 /** One event loop: a driver, a scheduler, and all the listeners and connections that run on them. */
 export interface Context extends AsyncDisposable {
   /** The name of its driver: `linux`, `portable` or `memory`. */

@@ -14,7 +14,7 @@ export {
 } from "./capabilities.ts";
 export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
 export { Connection } from "./connection.ts";
-export { CONTEXT_RULES } from "./context.ts";
+export { CONTEXT_RULES, DRAIN_RULES } from "./context.ts";
 export type { DatagramBinding, DatagramOptions } from "./datagrams.ts";
 export type { Adopt, Binding, BindOptions, ConnectOptions, Driver, Transport } from "./driver.ts";
 export { refuseMarks } from "./driver.ts";

@@ -1,10 +1,11 @@
 import type { CloseReason } from "./close_reason.ts";
 import type { Connection } from "./connection.ts";
-import type { Context, ContextOptions, DrainOptions } from "./context.ts";
+import { type Context, type ContextOptions, DRAIN_RULES, type DrainOptions } from "./context.ts";
 import type { Driver } from "./driver.ts";
 import { messageOf, UsageError } from "./errors.ts";
 import { Logger } from "./log.ts";
 import { type LatencySample, Metrics } from "./metrics.ts";
+import { checkOptions } from "./options.ts";
 import { Outbox } from "./outbox.ts";
 import { LoopSite } from "./site.ts";
 import { SulScheduler } from "./sul.ts";
@@ -125,6 +126,7 @@ export class Loop implements Context {
   }
 
   async close(options?: DrainOptions): Promise<void> {
+    checkOptions("close", options ?? {}, DRAIN_RULES);
     // A second call drains too, so that it can bring the deadline forward.
     if (this.#closed && options) await this.#drain(options);
     await (this.#closed ??= this.#close(options));

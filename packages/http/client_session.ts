@@ -1,8 +1,21 @@
-import { type CloseReason, type DrainOptions, Sul, UsageError, type Wsi } from "@netrole/core";
-import { onAbort } from "@netrole/core/internal";
+import {
+  type CloseReason,
+  ConnectionError,
+  type DrainOptions,
+  Sul,
+  UsageError,
+  type Wsi,
+} from "@netrole/core";
+import { checkOptions, DRAIN_RULES, onAbort } from "@netrole/core/internal";
 import { type ClientRequest, type HttpRequestInit, toClientRequest } from "./client_request.ts";
 import { type ClientResponse, toResponse } from "./client_response.ts";
 import type { HttpVersion } from "./exchange.ts";
+
+const TOO_LATE: CloseReason = {
+  code: "not_sent",
+  fault: "none",
+  message: "Not sent: the connection is closed, or closing.",
+};
 
 /** One connection to an HTTP server. Disposing it closes it. */
 export interface HttpConnection extends AsyncDisposable {
@@ -32,6 +45,9 @@ export abstract class ClientSession implements HttpConnection {
   /** The connection. The role sets it on opening. */
   wsi!: Wsi;
   readonly #closed = Promise.withResolvers<CloseReason>();
+  /** Requests that `fetch` has taken and not yet sent. That takes no I/O, so it is soon over. */
+  readonly #preparing = new Set<Promise<unknown>>();
+  #closing = false;
   #ended = false;
 
   constructor(origin: string) {
@@ -60,11 +76,20 @@ export abstract class ClientSession implements HttpConnection {
       const message = `This connection leads to ${this.origin}, and not to ${url.origin}.`;
       throw new UsageError("invalid_argument", message);
     }
-    const request = await toClientRequest(input instanceof Request ? input : url, init);
-    return toResponse(await this.send(request), url.href);
+    if (this.#closing) throw new ConnectionError(TOO_LATE);
+    const preparing = toClientRequest(input instanceof Request ? input : url, init);
+    this.#preparing.add(preparing);
+    const response = preparing.then((request) => this.send(request));
+    const forget = (): boolean => this.#preparing.delete(preparing);
+    preparing.then(forget, forget);
+    return toResponse(await response, url.href);
   }
 
-  async close({ timeout = 10_000, signal }: DrainOptions = {}): Promise<void> {
+  async close(options: DrainOptions = {}): Promise<void> {
+    checkOptions("close", options, DRAIN_RULES);
+    const { timeout = 10_000, signal } = options;
+    this.#closing = true;
+    if (this.#preparing.size > 0) await Promise.allSettled(this.#preparing);
     if (this.#ended) return;
     const cut = (): void => this.wsi.abort();
     const deadline = new Sul(this.wsi.context.scheduler, cut);

@@ -48,7 +48,10 @@ export interface Exchange extends HandlerInfo {
   respond(status: number, headers?: FieldsInit, body?: string | Binary): void;
   /** Sends the head of a response whose body will follow. */
   start(status: number, headers?: FieldsInit): void;
-  /** Sends a part of the body. After `congested`, wait for `ready`. */
+  /**
+   * Sends a part of the body. After `congested`, wait for `ready`. Where the response can have no
+   * content, as for a HEAD, this ends it, aborts `signal` and says `refused`.
+   */
   write(chunk: string | Binary): SendResult;
   /** Resolves once there is room to write, or the client has left. */
   readonly ready: Promise<void>;

@@ -14,6 +14,7 @@ import type { Exchange, HttpVersion } from "./exchange.ts";
 import { type Field, type FieldsInit, fieldValue, NO_FIELDS, toFields } from "./fields.ts";
 import type { IncomingBody } from "./incoming_body.ts";
 import { chunkBytes } from "./send_stream.ts";
+import { mayHaveContent } from "./status.ts";
 
 /** A request's head, whichever version of HTTP brought it. */
 export interface RequestHead {
@@ -48,6 +49,8 @@ export abstract class ServerExchange implements Exchange {
   /** Completes an upgrade that a Fetch handler has agreed to, given its response's fields. */
   pendingUpgrade: ((fields: readonly Field[]) => void) | undefined = undefined;
   #trailers = NO_FIELDS;
+  /** Whether a streamed response may have no content, and whether a write has ended it for that. */
+  #content: "wanted" | "unwanted" | "refused" = "wanted";
   /** Why the client is taken to have left, if it is. */
   #left: Error | undefined;
   #controller: AbortController | undefined;
@@ -172,7 +175,7 @@ export abstract class ServerExchange implements Exchange {
     if (!this.#isAt("waiting")) return;
     if (this.#trailers.length > 0) {
       this.begin(status, fields, statusText);
-      this.write(body);
+      if (this.#content === "wanted") this.write(body);
       return this.end();
     }
     this.writeWhole(status, fields, body, lasting, statusText);
@@ -186,10 +189,18 @@ export abstract class ServerExchange implements Exchange {
     if (!this.#isAt("waiting")) return;
     this.writeHead(status, fields, statusText);
     this.phase = "streaming";
+    if (!mayHaveContent(this.method, status)) this.#content = "unwanted";
   }
 
   write(chunk: string | Binary): SendResult {
-    return this.#isAt("streaming") ? this.writeBody(chunkBytes(chunk)) : "refused";
+    if (!this.#isAt("streaming")) return "refused";
+    if (this.#content === "wanted") return this.writeBody(chunkBytes(chunk));
+    // Nothing would ever hold back or stop an endless body that is not sent, as for a HEAD.
+    this.end();
+    this.#content = "refused";
+    this.#left ??= new UsageError("invalid_state", "The response can have no content.");
+    this.#controller?.abort(this.#left);
+    return "refused";
   }
 
   end(): void {
@@ -263,6 +274,7 @@ export abstract class ServerExchange implements Exchange {
 
   /** Whether the response can go on from `phase`. It throws if the caller is out of order. */
   #isAt(phase: "waiting" | "streaming"): boolean {
+    if (this.#content === "refused") return false;
     if (this.phase === phase || this.phase === "gone") return this.phase === phase;
     const words = { waiting: "has not started", streaming: "has started", done: "is complete" };
     throw new UsageError("invalid_state", `The response ${words[this.phase]}.`);

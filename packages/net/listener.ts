@@ -1,5 +1,11 @@
 import type { Address, Context, DrainOptions, Site, Vhost } from "@netrole/core";
-import type { Binding, Loop, LoopSite } from "@netrole/core/internal";
+import {
+  type Binding,
+  checkOptions,
+  DRAIN_RULES,
+  type Loop,
+  type LoopSite,
+} from "@netrole/core/internal";
 import type { ListenerSites } from "./listener_sites.ts";
 import type { TlsServerOptions } from "./tls/options.ts";
 
@@ -81,6 +87,7 @@ export class SiteListener implements Listener {
   }
 
   async close(options?: DrainOptions): Promise<void> {
+    checkOptions("close", options ?? {}, DRAIN_RULES);
     const first = !this.#closing;
     this.#closing = true;
     if (first) this.#binding.close();

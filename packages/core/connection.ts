@@ -18,6 +18,7 @@ import type { SendResult, Span, Wsi } from "./wsi.ts";
 
 /** Milliseconds that a closing connection waits for the peer, whose late bytes would reset it. */
 const LINGER = 5000;
+const LINGERING = { linger: true };
 const DEFAULT_LIMITS = createLimits();
 
 // Why bytes are not offered to the role.
@@ -378,11 +379,11 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     this.owe(0);
   }
 
-  close(reason: CloseReason = DONE): void {
+  close(reason: CloseReason = DONE, { linger }: { linger?: boolean } = LINGERING): void {
     if (this.flags & CLOSING) return;
     if (this.state === "connecting" || this.state === "securing") return this.abort(reason);
     this.end();
-    this.flags |= CLOSING;
+    this.flags |= linger === false ? CLOSING | PEER_ENDED : CLOSING;
     this.reason = reason;
     this.inbox = null;
     this.site.loop.ticks.set(this, this.flags & SHUT ? LINGER : Infinity);

@@ -84,8 +84,11 @@ export interface Wsi<Data = unknown> {
 
   /** Sends what is buffered and then says that no more will come, while reading goes on. */
   end(): void;
-  /** Stops reading, sends what is buffered, and closes once the peer has, or 5 s after that. */
-  close(reason?: CloseReason): void;
+  /**
+   * Stops reading, sends what is buffered, and closes once the peer has, or 5 s after that. With
+   * `linger: false` it does not wait for the peer, and unlike `abort` leaves what was sent readable.
+   */
+  close(reason?: CloseReason, options?: { linger?: boolean }): void;
   /** Closes at once, dropping what the system will not take now. */
   abort(reason?: CloseReason): void;
 

@@ -1,4 +1,4 @@
-import { ConnectionError, Retry, UsageError } from "@netrole/core";
+import { ConnectionError, type Context, Retry, UsageError } from "@netrole/core";
 import {
   abortable,
   checkOptions,
@@ -18,6 +18,10 @@ import { Session } from "./session.ts";
 import { SessionSocket } from "./session_socket.ts";
 import type { CloseInfo, Socket } from "./socket.ts";
 
+/** The options that only matter to a connection that is dialled. */
+const DIALLING = [...Object.keys(URL_DIAL_RULES), "maxHeaderSize"]
+  .filter((name) => name !== "context" && name !== "signal") as (keyof ConnectOptions)[];
+
 /** A WebSocket that this end opened. */
 export interface ClientSocket<Data = unknown> extends Socket<Data, undefined> {
   /** The headers of the server's answer to the handshake. */
@@ -33,6 +37,11 @@ export async function connect<Data = unknown>(
   options: ConnectOptions<Data> = {},
 ): Promise<ClientSocket<Data>> {
   checkOptions("connect", options, CONNECT_RULES);
+  const unused = options.via && DIALLING.find((name) => options[name] !== undefined);
+  if (unused) {
+    const message = `connect: "${unused}" does nothing beside "via". Give it to that connection.`;
+    throw new UsageError("invalid_option", message);
+  }
   const client = new Client(url, options as ConnectOptions);
   await client.open(options.signal);
   return client as Socket as ClientSocket<Data>;
@@ -54,7 +63,8 @@ class Client extends SessionSocket {
   #ref = true;
 
   constructor(url: Fresh<string | URL>, options: ConnectOptions) {
-    const { vhost } = Loop.of(options.context ?? defaultContext());
+    const carrier = options.via instanceof ClientSession ? options.via.wsi : undefined;
+    const { vhost } = Loop.of(options.context ?? carrier?.context ?? defaultContext());
     super(new Endpoint(pickOptions(options, SOCKET_RULES), vhost, true));
     if (options.retrying && !options.retry) {
       throw new UsageError("invalid_option", 'connect: "retrying" needs "retry".');
@@ -167,8 +177,7 @@ class Client extends SessionSocket {
     const { via, maxHeaderSize } = this.#options;
     if (via) {
       const session = await abortable(Promise.resolve(fresh(via)), signal);
-      if (session instanceof ClientSession) return session;
-      throw new UsageError("invalid_option", 'connect: "via" must come from h1 or h2.');
+      return checkVia(session, url, this.vhost.context);
     }
     const session = new ClientConnection(url.origin, { maxHeaderSize, headerTimeout: Infinity });
     const { context } = this.vhost;
@@ -176,6 +185,16 @@ class Client extends SessionSocket {
     await dialUrl(url, settings, ClientConnection.role, session);
     return session;
   }
+}
+
+function checkVia(via: unknown, url: URL, context: Context): ClientSession {
+  const refuse = (why: string): Error => new UsageError("invalid_option", `connect: "via" ${why}.`);
+  if (!(via instanceof ClientSession)) throw refuse("must come from h1 or h2");
+  if (via.wsi.context !== context) throw refuse('is on another context. Give that as "context"');
+  if (/^(?:wss|https):$/.test(url.protocol) && !via.wsi.tls) {
+    throw refuse(`has no TLS, which ${url.protocol}// needs`);
+  }
+  return via;
 }
 
 function gaveUp(lost: CloseInfo, error: Error): CloseInfo {

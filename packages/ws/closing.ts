@@ -11,6 +11,8 @@ export class Closing {
   readonly reason: string;
   sent = false;
   received = false;
+  /** Whether earlier messages were still going out when the close timeout was last set. */
+  sending = false;
   /** Set if this end is closing because something went wrong. */
   failure: { fault: Fault; error: Error } | undefined;
 

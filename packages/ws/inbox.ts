@@ -35,7 +35,7 @@ export class Inbox {
   /** Whether the consumer is busy with a message. */
   #busy = false;
   #iterating = false;
-  #abandoned = false;
+  #closing = false;
   #end: CloseInfo | undefined;
   #wake: (() => void) | undefined;
 
@@ -53,8 +53,12 @@ export class Inbox {
 
   /** This end is closing. If nobody reads, what does not fit is dropped, to reach the peer's reply. */
   abandon(): void {
-    this.#abandoned = !this.consumer && !this.#iterating;
+    this.#closing = true;
     this.#regulate();
+  }
+
+  get #abandoned(): boolean {
+    return this.#closing && !this.consumer && !this.#iterating;
   }
 
   end(info: CloseInfo): void {
@@ -79,6 +83,7 @@ export class Inbox {
     let last: Promise<unknown> = Promise.resolve();
     const stop = (): IteratorResult<Message> => {
       if (active) this.#iterating = active = false;
+      this.#regulate();
       this.#wake?.();
       return { done: true, value: undefined };
     };

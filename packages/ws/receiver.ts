@@ -33,6 +33,10 @@ export function readFrames(session: Session, bytes: Uint8Array): number {
   let slabUsed = 0;
   let at = 0;
   while (at < length && wsi.reading) {
+    if (session.held && (session.assembly?.midFrame || (bytes[at] & OPCODE) < CLOSE)) {
+      wsi.pause();
+      break;
+    }
     if (session.assembly?.midFrame) {
       at = session.assembly.read(bytes, at);
       continue;

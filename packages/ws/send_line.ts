@@ -1,5 +1,5 @@
 import { ConnectionError, type SendResult } from "@netrole/core";
-import { abortable, copyBytes, encodeUtf8, Fifo } from "@netrole/core/internal";
+import { abortable, copyBytes, encodeUtf8, Fifo, onAbort } from "@netrole/core/internal";
 import { chunkBytes } from "@netrole/http/internal";
 import { CloseCode } from "./errors.ts";
 import { BINARY, COMPRESSED, CONTINUATION, FIN, type Payload, sizeOf, TEXT } from "./frame.ts";
@@ -28,6 +28,7 @@ export class SendLine {
   readonly #emptied = Promise.withResolvers<void>();
   #running = false;
   #congested = false;
+  #progressed = false;
 
   constructor(session: Session) {
     this.#session = session;
@@ -41,6 +42,13 @@ export class SendLine {
   /** Resolves once nothing waits. */
   get emptied(): Promise<void> {
     return this.#emptied.promise;
+  }
+
+  /** Whether a fragment has been sent since this was last asked. */
+  takeProgress(): boolean {
+    const progressed = this.#progressed;
+    this.#progressed = false;
+    return progressed;
   }
 
   /** Puts a whole message in line. */
@@ -106,9 +114,10 @@ export class SendLine {
       const payload = deflate ? deflate.compress(bytes, last) : bytes;
       if (session.sendFrame(first | (last ? FIN : 0), payload) === "refused") this.cancel();
       first = CONTINUATION;
+      this.#progressed = true;
       this.#over.signal.throwIfAborted();
     };
-    const chunks = chunksOf(source);
+    const chunks = chunksOf(source instanceof ReadableStream ? readUntil(source, stop) : source);
     try {
       for (let sent = 0, next; !(next = await abortable(chunks.next(), stop)).done;) {
         for (let at = 0; at < next.value.length; at += FRAGMENT) {
@@ -125,6 +134,19 @@ export class SendLine {
       }
       throw error;
     }
+  }
+}
+
+/** A stream's own iterator cannot cancel it while a read is pending, which may be for ever. */
+async function* readUntil(stream: ReadableStream, stop: AbortSignal): AsyncGenerator<unknown> {
+  const reader = stream.getReader();
+  const cancel = (): void => void reader.cancel(stop.reason).catch(() => {});
+  const forget = onAbort(stop, cancel);
+  try {
+    for (let next; !(next = await reader.read()).done;) yield next.value;
+  } finally {
+    forget();
+    cancel();
   }
 }
 

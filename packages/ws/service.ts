@@ -102,7 +102,10 @@ export async function serve<Data = unknown, Shared = unknown>(
   return Object.assign(listener, {
     publish: (topic: string, data: string | Binary, how?: SendOptions): number =>
       vhost.topics.publish(topic, data, how),
-    broadcast: (data: string | Binary, how?: SendOptions): number =>
-      vhost.bind(protocol).broadcast(data, how),
+    broadcast(data: string | Binary, how?: SendOptions): number {
+      if (own) return vhost.bind(protocol).broadcast(data, how);
+      const message = "This server has no protocol of its own to broadcast to. Use publish.";
+      throw new UsageError("invalid_state", message);
+    },
   });
 }

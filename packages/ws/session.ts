@@ -8,6 +8,7 @@ import {
   type SendResult,
   type SharedBytes,
   type Subscriber,
+  UsageError,
   type Wsi,
 } from "@netrole/core";
 import { EMPTY, isThenable, timedOut } from "@netrole/core/internal";
@@ -81,6 +82,11 @@ export abstract class Session implements Subscriber, InboxHost {
   /** Whether it can still take messages to send. */
   get isOpen(): boolean {
     return this.closing === undefined && this.wsi.state === "established";
+  }
+
+  /** Whether the user is not ready for the next message. */
+  get held(): boolean {
+    return this.flags >= HOLD;
   }
 
   // Sending
@@ -159,7 +165,11 @@ export abstract class Session implements Subscriber, InboxHost {
 
   receiveStream(body: IncomingBody, type: MessageType): void {
     const handled = this.call("stream", body.stream(), type) ?? Promise.resolve();
-    streaming.set(body, handled.then(() => body.cancel()));
+    const message = 'The "stream" handler finished with the message unread. Await the reading.';
+    const abandon = (): void => {
+      if (!body.settled) body.fail(new UsageError("invalid_state", message));
+    };
+    streaming.set(body, handled.then(abandon));
   }
 
   /** The next message waits for the handler of this one. */
@@ -184,7 +194,8 @@ export abstract class Session implements Subscriber, InboxHost {
 
   hold(): void {
     this.flags += HOLD;
-    this.wsi.pause();
+    // Once closing it reads on, up to the next message: the holder may be waiting for the close.
+    if (!this.closing) this.wsi.pause();
   }
 
   unhold(): void {
@@ -218,12 +229,10 @@ export abstract class Session implements Subscriber, InboxHost {
   }
 
   private timedOut(): void {
-    const { wsi, endpoint: { pingInterval, pongTimeout, closeTimeout } } = this;
+    const { wsi, endpoint: { pingInterval, pongTimeout } } = this;
     // While bytes wait for the peer, it is the send timeout that watches it.
     if (this.closing) {
-      if (wsi.buffered > 0) wsi.setTimeout(closeTimeout);
-      else if (this.closing.received) wsi.close();
-      else wsi.abort(timedOut("the peer's close frame", "closeTimeout", closeTimeout));
+      this.closeTimedOut(this.closing);
     } else if (this.flags & HEARD && wsi.reading) {
       this.flags &= ~(HEARD | PINGED);
       wsi.setTimeout(pingInterval);
@@ -238,6 +247,18 @@ export abstract class Session implements Subscriber, InboxHost {
     }
   }
 
+  /** The peer gets one whole timeout after all that was sent before the close has gone out. */
+  private closeTimedOut(closing: Closing): void {
+    const { wsi, endpoint: { closeTimeout } } = this;
+    const wasSending = closing.sending;
+    closing.sending = (this.line?.takeProgress() ?? false) || wsi.buffered > 0;
+    if (closing.sending || wasSending) return wsi.setTimeout(closeTimeout);
+    if (closing.received) return wsi.close();
+    // A reset would take from a slow reader the messages that it has not got to yet.
+    const awaited = closing.sent ? "the peer's close frame" : "a streamed message to go on";
+    wsi.close(timedOut(awaited, "closeTimeout", closeTimeout), { linger: false });
+  }
+
   protected shutDown(): void {
     const consumer = this.inbox?.consumer;
     if (consumer?.shutDown) consumer.shutDown();
@@ -247,7 +268,9 @@ export abstract class Session implements Subscriber, InboxHost {
   protected beginClosing(closing: Closing): void {
     if (!this.isOpen) return;
     this.closing = closing;
+    closing.sending = this.line !== undefined || this.wsi.congested;
     this.inbox?.abandon();
+    if (this.held) this.wsi.resume();
     if (this.line) this.line.add(() => this.sendClose());
     else this.sendClose();
     this.wsi.setTimeout(this.endpoint.closeTimeout);

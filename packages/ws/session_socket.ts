@@ -6,7 +6,7 @@ import {
   UsageError,
   type Vhost,
 } from "@netrole/core";
-import { viewBytes } from "@netrole/core/internal";
+import { checkOptions, is, type Rules, viewBytes } from "@netrole/core/internal";
 import { Closing } from "./closing.ts";
 import { CloseCode } from "./errors.ts";
 import { FIN, MAX_CONTROL_PAYLOAD, type Payload, PING, sizeOf } from "./frame.ts";
@@ -22,6 +22,12 @@ import type {
   Socket,
 } from "./socket.ts";
 import { notOpen, readableOf, writableOf } from "./web_streams.ts";
+
+const SEND_STREAM_RULES: Rules<SendStreamOptions> = {
+  type: is.oneOf("text", "binary"),
+  compress: is.boolean,
+  signal: is.object,
+};
 
 /** What few sockets need, kept out of the many that do not. */
 interface Extras {
@@ -73,12 +79,13 @@ export class SessionSocket extends Session implements Socket {
     return this.line ? this.line.message(payload, compress) : this.sendMessage(payload, compress);
   }
 
-  sendStream(
+  async sendStream(
     source: AsyncIterable<string | Binary> | Iterable<string | Binary>,
     options: SendStreamOptions = {},
   ): Promise<void> {
-    if (!this.isOpen) return Promise.reject(notOpen());
-    return (this.line ??= new SendLine(this)).stream(source, options);
+    checkOptions("sendStream", options, SEND_STREAM_RULES);
+    if (!this.isOpen) throw notOpen();
+    await (this.line ??= new SendLine(this)).stream(source, options);
   }
 
   get bufferedAmount(): number {

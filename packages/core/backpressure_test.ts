@@ -20,6 +20,7 @@ Deno.test("the default limits follow the ones that are given", () => {
     sendTimeout: 60_000,
     throttle: false,
     maxUnread: 1_048_576,
+    linger: 5000,
   });
   assert.equal(createLimits({ maxBuffered: 1000 }).lowWatermark, 250);
   assert.equal(createLimits({ highWatermark: 2 ** 30 }).maxBuffered, 2 ** 30);

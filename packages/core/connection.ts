@@ -16,8 +16,6 @@ import type { Timed } from "./ticks.ts";
 import type { TlsInfo } from "./tls_info.ts";
 import type { SendResult, Span, Wsi } from "./wsi.ts";
 
-/** Milliseconds that a closing connection waits for the peer, whose late bytes would reset it. */
-const LINGER = 5000;
 const LINGERING = { linger: true };
 const DEFAULT_LIMITS = createLimits();
 
@@ -386,7 +384,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     this.flags |= linger === false ? CLOSING | PEER_ENDED : CLOSING;
     this.reason = reason;
     this.inbox = null;
-    this.site.loop.ticks.set(this, this.flags & SHUT ? LINGER : Infinity);
+    this.site.loop.ticks.set(this, this.flags & SHUT ? this.limits.linger : Infinity);
     this.regulate();
     this.owe(0);
   }
@@ -422,7 +420,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     const closing = (this.flags & CLOSING) !== 0;
     if (!(this.flags & SHUT)) {
       this.flags |= SHUT;
-      if (closing) this.site.loop.ticks.set(this, LINGER);
+      if (closing) this.site.loop.ticks.set(this, this.limits.linger);
       this.transport.shutdown(this, closing);
     }
     if (this.flags & (closing ? PEER_ENDED : END_TOLD)) this.release(this.reason, true);

@@ -25,6 +25,8 @@ export interface LimitOptions extends BackpressureOptions {
   throttle?: boolean;
   /** The most bytes that the role may leave unconsumed while it is reading. @default 1 MiB */
   maxUnread?: number;
+  /** Milliseconds that a close waits for the peer's, as its late bytes would reset it. @default 5000 */
+  linger?: number;
 }
 
 /** A connection's bounds. Make one with {@linkcode createLimits} and share it between many. */
@@ -47,6 +49,7 @@ export function createLimits(options: LimitOptions = {}): Limits {
     sendTimeout = 60_000,
     throttle = false,
     maxUnread = 1024 * 1024,
+    linger = 5000,
   } = options;
   if (lowWatermark > highWatermark || highWatermark > maxBuffered) {
     throw new UsageError(
@@ -55,5 +58,5 @@ export function createLimits(options: LimitOptions = {}): Limits {
         `"maxBuffered" (${maxBuffered}) must each be no more than the next.`,
     );
   }
-  return { highWatermark, lowWatermark, maxBuffered, sendTimeout, throttle, maxUnread };
+  return { highWatermark, lowWatermark, maxBuffered, sendTimeout, throttle, maxUnread, linger };
 }

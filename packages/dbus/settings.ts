@@ -54,6 +54,8 @@ export function createSettings(
       ...pickOptions(options, BACKPRESSURE_RULES),
       throttle: peer === "client",
       maxUnread: MAX_MESSAGE_SIZE,
+      // GDBus keeps its end open for as long as its program holds the connection.
+      linger: 250,
     }),
   };
 }

@@ -66,7 +66,7 @@ export function polledChannel(poller: Poller, fd: number): Channel {
       closed = true;
       poller.unwatch(fd);
       // Other processes may share these flags, as a shell shares those of its terminal.
-      setStatusFlags(fd, flags);
+      if (!(flags & NONBLOCK)) setStatusFlags(fd, flags);
       libc.close(fd);
     },
   };

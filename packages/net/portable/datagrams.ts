@@ -1,5 +1,6 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
+import { networkInterfaces } from "node:os";
 import type { UdpAddress } from "@netrole/core";
 import { copyBytes, type DatagramBinding, type DatagramOptions } from "@netrole/core/internal";
 import { DatagramPermission } from "../datagram_permission.ts";
@@ -14,7 +15,7 @@ export async function bindDatagrams(options: DatagramOptions): Promise<DatagramB
   const permission = new DatagramPermission({ ...options, name: undefined });
   permission.demand(local);
   const v6 = local.hostname.includes(":");
-  const via = v6 && multicastInterface ? `::%${multicastInterface}` : multicastInterface;
+  const via = v6 && multicastInterface ? scoped(multicastInterface) : multicastInterface;
   const socket = createSocket({ type: v6 ? "udp6" : "udp4", reuseAddr: options.reuseAddress });
   try {
     await setUp(socket, options, via);
@@ -56,6 +57,12 @@ export async function bindDatagrams(options: DatagramOptions): Promise<DatagramB
       await new Promise<void>((resolve) => socket.close(resolve));
     },
   };
+}
+
+/** An IPv6 interface as `node:dgram` takes it, which would read an unknown name as "any". */
+function scoped(name: string): string {
+  if (Object.hasOwn(networkInterfaces(), name)) return `::%${name}`;
+  throw new Error(`There is no interface called ${JSON.stringify(name)} that has an address.`);
 }
 
 async function setUp(socket: Socket, options: DatagramOptions, via?: string): Promise<void> {

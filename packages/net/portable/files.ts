@@ -82,7 +82,8 @@ function standardMode(fd: number): FileMode {
 export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel {
   const reads = mode === "read" || mode === "read-write";
   const fifo = fstatSync(fd).isFIFO();
-  const stream = reads ? watch(fd, fifo) : undefined;
+  // Bun's stream on a terminal fails at the first EAGAIN.
+  const stream = reads && !(fresh && process.versions.bun) ? watch(fd, fifo) : undefined;
   const chunks = stream?.[Symbol.asyncIterator]();
   const buffer = new Uint8Array(reads && !stream ? READ_SIZE : 0);
   // A FIFO that has not yet had a writer reads as ended.

@@ -83,13 +83,17 @@ function admit(link: Link, connect: Connect, will: Will | undefined): void {
   }
   const message = "Another connection took the session over, with the same client identifier.";
   sessions.get(client.id)?.link?.refuse(new MqttError(Reason.sessionTakenOver, message), "none");
-  if (connect.clean) sessions.get(client.id)?.end();
+  // Its filters, and the messages that they gathered, were allowed to its owner and nobody else.
+  const guarded = settings.authenticate ?? settings.authorizeSubscribe;
+  const held = sessions.get(client.id);
+  if (connect.clean || (guarded && held?.owner !== client.username)) held?.end();
 
   const { sessionExpiry = version === 5 || connect.clean ? 0 : Infinity } = connect.properties;
   const expiry = Math.min(sessionExpiry, settings.maxSessionExpiry);
   const resumed = sessions.get(client.id);
   const session = link.session = resumed ?? new Session(hub, client.id, expiry);
   sessions.set(client.id, session);
+  session.owner = client.username;
   session.renew(expiry, will);
   hub.figures.connected++;
 

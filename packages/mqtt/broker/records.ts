@@ -19,7 +19,14 @@ const MESSAGE = "m", SESSION = "s", FILTER = "f", DELIVERY = "d", UNRELEASED = "
 type Maybe = number | null;
 type Identifiers = readonly number[] | null;
 type MessageHead = [qos: QoS, retain: boolean, text: boolean, lifetime: number, at: number];
-type SessionRecord = [id: string, expiry: Maybe, leftAt: Maybe, will: Maybe, delay: Maybe];
+type SessionRecord = [
+  id: string,
+  expiry: Maybe,
+  leftAt: Maybe,
+  will: Maybe,
+  delay: Maybe,
+  owner: string | null,
+];
 type FilterRecord = [qos: QoS, noLocal: boolean, asPublished: boolean, identifiers: Identifiers];
 type DeliveryRecord = [
   session: number,
@@ -42,8 +49,8 @@ export class Records {
   /** Saves a session, whose will has just become `added` in place of `removed`. */
   putSession(session: Session, added?: Parcel, removed?: Parcel): void {
     this.#swap(added, removed);
-    const { id, expiry, leftAt = null, will } = session;
-    const record = [id, expiry, leftAt, will?.parcel.key ?? null, will?.delay ?? null];
+    const { id, expiry, leftAt = null, will, owner = null } = session;
+    const record = [id, expiry, leftAt, will?.parcel.key ?? null, will?.delay ?? null, owner];
     this.#put(SESSION + (session.key ||= ++this.#lastKey), record);
   }
 
@@ -115,10 +122,11 @@ export class Records {
     for (const [topic, key] of named(RETAINED)) hub.retained.set(topic, refer(+key));
     const sessions = new Map<number, Session>();
     for (const [key, json] of numbered<string>(SESSION)) {
-      const [id, expiry, leftAt, will, delay]: SessionRecord = JSON.parse(json);
+      const [id, expiry, leftAt, will, delay, owner]: SessionRecord = JSON.parse(json);
       const limited = Math.min(expiry ?? Infinity, hub.settings.maxSessionExpiry);
       const session = new Session(hub, id, limited, true);
       session.key = key;
+      session.owner = owner ?? undefined;
       session.leftAt = leftAt ?? undefined;
       if (will !== null) session.will = { parcel: refer(will), delay: delay ?? Infinity };
       sessions.set(key, session);

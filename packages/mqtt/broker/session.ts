@@ -41,6 +41,8 @@ export class Session {
   /** Where it is saved, if it is. */
   readonly records: Records | undefined;
   key = 0;
+  /** The user name that it was made under. */
+  owner: string | undefined;
   link: Link | undefined;
   /** Milliseconds that it outlives its connection by. */
   expiry: number;

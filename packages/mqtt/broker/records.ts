@@ -7,7 +7,7 @@ import { parseFilter } from "../topic.ts";
 import type { Hub } from "./hub.ts";
 import type { Journal, Store } from "./journal.ts";
 import { Parcel } from "./parcel.ts";
-import type { Subscription } from "./router.ts";
+import type { Share, Subscription } from "./router.ts";
 import { type Delivery, Session } from "./session.ts";
 
 /** The version of the records below. A broker refuses a store that holds another. */
@@ -35,6 +35,7 @@ type DeliveryRecord = [
   identifiers: Identifiers,
   packetId: number,
   released: boolean,
+  share: Share | null,
 ];
 
 /** Turns the broker's state into a store's records, and back. A message is saved once for all. */
@@ -70,12 +71,13 @@ export class Records {
 
   /** Saves a delivery, which has the packet identifier `id`, or 0 while it is queued. */
   putDelivery(session: Session, delivery: Delivery, id: number): void {
-    const { parcel, flags, identifiers = null, released } = delivery;
+    const { parcel, flags, identifiers = null, released, share = null } = delivery;
     if (delivery.key === 0) {
       this.#swap(parcel, undefined);
       delivery.key = ++this.#lastKey;
     }
-    this.#put(DELIVERY + delivery.key, [session.key, parcel.key, flags, identifiers, id, released]);
+    const record = [session.key, parcel.key, flags, identifiers, id, released, share];
+    this.#put(DELIVERY + delivery.key, record);
   }
 
   deleteDelivery(delivery: Delivery): void {
@@ -148,9 +150,10 @@ export class Records {
       (session.unreleased ??= new Set()).add(+id);
     }
     for (const [key, json] of numbered<string>(DELIVERY)) {
-      const [owner, message, flags, ids, id, released]: DeliveryRecord = JSON.parse(json);
+      const [owner, message, flags, ids, id, released, shared]: DeliveryRecord = JSON.parse(json);
       const identifiers = ids ?? undefined;
-      const delivery = { parcel: refer(message), flags, identifiers, released, key };
+      const share = shared ?? undefined;
+      const delivery = { parcel: refer(message), flags, identifiers, share, released, key };
       sessions.get(owner)!.restore(delivery, id);
     }
   }

@@ -8,6 +8,9 @@ export interface Grant {
   readonly qos: QoS;
   readonly retainAsPublished: boolean;
   readonly identifiers: readonly number[] | undefined;
+  /** The shared subscription that it comes through, if any. */
+  readonly group?: string;
+  readonly pattern?: string;
 }
 
 /** One filter of one session. */
@@ -19,6 +22,9 @@ export interface Subscription extends Grant {
   readonly group: string | undefined;
   readonly noLocal: boolean;
 }
+
+/** Names a shared subscription. */
+export type Share = readonly [group: string, pattern: string];
 
 /** The members of a shared subscription, who take turns. */
 interface Group {
@@ -87,6 +93,15 @@ export class Router {
       }
     }
     return audiences.length > 0;
+  }
+
+  /** Offers a message to a member of a shared subscription. Returns whether it has one. */
+  reassign(parcel: Parcel, [group, pattern]: Share): boolean {
+    const members = this.#audiences.get(pattern)?.groups?.get(group);
+    if (!members) return false;
+    const subscription = nextMember(members);
+    subscription.session.offer(parcel, subscription, false);
+    return true;
   }
 }
 

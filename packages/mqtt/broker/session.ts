@@ -7,7 +7,7 @@ import type { Hub } from "./hub.ts";
 import type { Link } from "./link.ts";
 import { Parcel } from "./parcel.ts";
 import type { Records } from "./records.ts";
-import type { Grant, Subscription } from "./router.ts";
+import type { Grant, Share, Subscription } from "./router.ts";
 
 /** In a longer queue each message gets its own memory, so that few blocks of the slab are pinned. */
 const SHORT_QUEUE = 256;
@@ -21,6 +21,8 @@ export interface Delivery {
   /** The QoS and RETAIN flags of its PUBLISH. */
   readonly flags: number;
   readonly identifiers: readonly number[] | undefined;
+  /** The shared subscription that gets it back if the session ends first. */
+  readonly share: Share | undefined;
   /** Whether its PUBREC has come. */
   released: boolean;
   /** Its key in the store, or 0. */
@@ -113,10 +115,14 @@ export class Session {
     this.stopTimer();
     this.#hub.sessions.delete(this.id);
     for (const filter of this.subscriptions.keys()) this.unsubscribe(filter);
-    for (const delivery of this.inflight.items.values()) this.records?.deleteDelivery(delivery);
-    for (let delivery; (delivery = this.#dequeue());) {
+    for (const delivery of this.inflight.items.values()) {
+      // MQTT 5 §4.8.2: once sent, QoS 1 should go to another member, and QoS 2 must not.
+      if (delivery.flags & 2) this.#handBack(delivery);
       this.records?.deleteDelivery(delivery);
-      this.#hub.drops.count(this.id, "session_ended");
+    }
+    for (let delivery; (delivery = this.#dequeue());) {
+      if (!this.#handBack(delivery)) this.#hub.drops.count(this.id, "session_ended");
+      this.records?.deleteDelivery(delivery);
     }
     this.#publishWill();
     this.records?.deleteSession(this);
@@ -153,9 +159,9 @@ export class Session {
     const hub = this.#hub;
     if (this.#canSend(qos)) {
       if (qos === 0) return this.#transmit(parcel, flags, 0, identifiers, crowd);
-      // Only a session that can be resumed ever sends a message again.
-      if (this.lasting) parcel.pool(hub.sender.slab);
-      return this.#launch({ parcel, flags, identifiers, released: false, key: 0 }, crowd);
+      const delivery = deliveryOf(parcel, flags, grant);
+      if (this.#keeps(delivery)) parcel.pool(hub.sender.slab);
+      return this.#launch(delivery, crowd);
     }
     if (!link && qos === 0) return;
     const length = this.#queue?.length ?? 0;
@@ -165,7 +171,7 @@ export class Session {
     }
     if (link && length < SHORT_QUEUE) parcel.pool(hub.sender.slab);
     else parcel.own();
-    const delivery = { parcel, flags, identifiers, released: false, key: 0 };
+    const delivery = deliveryOf(parcel, flags, grant);
     if (qos > 0) this.records?.putDelivery(this, delivery, 0);
     this.#enqueue(delivery);
   }
@@ -240,10 +246,20 @@ export class Session {
       this.#inflightBytes <= this.#hub.settings.maxQueuedBytes;
   }
 
+  /** Whether a message in flight may have to be sent again, to this client or another. */
+  #keeps(delivery: Delivery): boolean {
+    return this.lasting || delivery.share !== undefined;
+  }
+
+  #handBack({ parcel, share }: Delivery): boolean {
+    if (!share || parcel.expired(this.#hub.context.date())) return false;
+    return this.#hub.router.reassign(parcel, share);
+  }
+
   #launch(delivery: Delivery, crowd: boolean): void {
     const { parcel } = delivery;
     const id = this.inflight.add(delivery);
-    if (this.lasting) this.#inflightBytes += parcel.cost;
+    if (this.#keeps(delivery)) this.#inflightBytes += parcel.cost;
     else delivery.parcel = FORGOTTEN;
     this.records?.putDelivery(this, delivery, id);
     this.#transmit(parcel, delivery.flags, id, delivery.identifiers, crowd);
@@ -271,7 +287,7 @@ export class Session {
 
   #settle(id: number): void {
     const delivery = this.inflight.items.get(id)!;
-    if (this.lasting) this.#inflightBytes -= delivery.parcel.cost;
+    if (this.#keeps(delivery)) this.#inflightBytes -= delivery.parcel.cost;
     this.records?.deleteDelivery(delivery);
     this.inflight.delete(id);
   }
@@ -291,7 +307,7 @@ export class Session {
     if (done) return void this.#endReplay(subscription);
     if (this.#hub.discardIfExpired(parcel)) return undefined;
     const flags = Math.min(parcel.qos, subscription.qos) << 1 | RETAIN;
-    return { parcel, flags, identifiers: subscription.identifiers, released: false, key: 0 };
+    return deliveryOf(parcel, flags, subscription);
   }
 
   #endReplay(subscription: Subscription): void {
@@ -313,4 +329,10 @@ export class Session {
     this.setWill(undefined);
     this.#hub.publishWill(will.parcel, this);
   }
+}
+
+function deliveryOf(parcel: Parcel, flags: number, grant: Grant): Delivery {
+  const { identifiers, group, pattern } = grant;
+  const share = group === undefined ? undefined : [group, pattern!] as const;
+  return { parcel, flags, identifiers, share, released: false, key: 0 };
 }

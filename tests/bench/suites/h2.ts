@@ -1,0 +1,43 @@
+import { netrole, onDeno } from "../programs.ts";
+import type { Suite } from "../suite.ts";
+import type { Trial } from "../trial.ts";
+
+const BODY = "Hello, world!";
+const REPORT = /(\d+) succeeded, (\d+) failed, (\d+) errored[^]*?(\d+) 2xx[^]*?\((\d+)\) data\n/;
+
+/** Replies to `GET /hello` for each second of the server's CPU, with h2load as the load. */
+async function measure(trial: Trial): Promise<number> {
+  const server = trial.start("hello");
+  const url = `http://127.0.0.1:${await server.port()}/hello`;
+  const runFor = async (seconds: number): Promise<[number, number, number]> => {
+    const before = server.cpuSeconds();
+    const duration = `-D${Math.ceil(seconds * 1000)}ms`;
+    const h2load = trial.beside(["h2load", "-c10", "-m32", duration, url]);
+    const [, done, failed, errored, ok, bytes] = (await h2load.expect(REPORT)).map(Number);
+    // h2load shows no bodies, but it counts their bytes. Some replies may be cut off at the end.
+    const bodies = bytes / BODY.length;
+    if (failed + errored > 0 || ok < done || bodies < done || bodies > ok) {
+      throw new Error("Some requests got a wrong reply or none.");
+    }
+    return [done, server.cpuSeconds() - before, seconds];
+  };
+  if (trial.warmup > 0) await runFor(trial.warmup);
+  return trial.rate(...await runFor(trial.seconds));
+}
+
+const suite: Suite = {
+  contenders: [
+    netrole("linux", "servers/netrole_h2.ts"),
+    netrole("portable", "servers/netrole_h2.ts"),
+    { id: "deno", title: "Deno.serve", prepare: () => onDeno("servers/deno.ts") },
+  ],
+  loads: [{
+    id: "h2-hello",
+    title: "h2 GET /hello, 10 connections, 32 streams each",
+    unit: "requests per CPU-second",
+    targets: [{ contender: "linux", times: 1.5, peer: "deno" }],
+    measure,
+  }],
+};
+
+export default suite;

@@ -1,0 +1,27 @@
+/**
+ * The parts of a web server that is set up as lwsws is.
+ *
+ * ```ts ignore
+ * import { readConfig } from "@netrole/server";
+ *
+ * const { config, warnings } = readConfig("/etc/lwsws");
+ * for (const { message } of warnings) console.error(message);
+ * console.log(JSON.stringify(config, null, 2));
+ * ```
+ *
+ * @module
+ */
+
+export { ConfigError, type ConfigPlace, type ConfigWarning } from "./config/problems.ts";
+export { type LoadedConfig, readConfig, type ReadConfigOptions } from "./config/read_config.ts";
+export type {
+  ListenConfig,
+  MountConfig,
+  OriginConfig,
+  PluginSetting,
+  ProtocolConfig,
+  ServerConfig,
+  ServerTlsConfig,
+  TlsConfig,
+  VhostConfig,
+} from "./config/types.ts";

@@ -37,3 +37,7 @@ export { chunkBytes, sendStream, type StreamSink } from "./send_stream.ts";
 export { type RequestHead, ServerExchange } from "./server_exchange.ts";
 export { exchangeOf, toRequest } from "./server_request.ts";
 export { httpDate, mayHaveContent, reasonPhrase } from "./status.ts";
+export { checkConditions, rangeApplies, type Validators } from "./conditions.ts";
+export { type Content, createResponse, editLazyFields } from "./lazy_response.ts";
+export { type ByteRange, contentRange, parseRanges } from "./ranges.ts";
+export { responseParts } from "./response_parts.ts";

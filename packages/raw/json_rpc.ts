@@ -9,7 +9,7 @@ import {
   viewBytes,
 } from "@netrole/core/internal";
 import { defaultContext } from "@netrole/net";
-import { follow, type MessageConnection } from "./json_rpc_connection.ts";
+import { follow, type MessageConnection, senderFor } from "./json_rpc_connection.ts";
 import {
   BUSY,
   formatError,
@@ -23,6 +23,7 @@ import {
   RpcError,
   type RpcParams,
 } from "./json_rpc_message.ts";
+import { RawSocket } from "./raw_socket.ts";
 
 /** What a method is told of its call. */
 export interface RpcCallInfo {
@@ -84,6 +85,7 @@ const RULES: Rules<JsonRpcOptions> = {
 /** JSON-RPC 2.0 on one connection, where either end may call the other. Disposing it closes it. */
 export class JsonRpc implements AsyncDisposable {
   readonly #connection: MessageConnection;
+  readonly #send: (message: string) => unknown;
   readonly #options: JsonRpcOptions;
   readonly #context: Context;
   readonly #pending = new Map<string, PromiseWithResolvers<unknown>>();
@@ -99,7 +101,13 @@ export class JsonRpc implements AsyncDisposable {
   /** Starts a session, which reads the connection's messages from now on. */
   constructor(connection: MessageConnection, options: JsonRpcOptions = {}) {
     checkOptions("JsonRpc", options, RULES);
+    if (connection instanceof RawSocket && !connection.framed) {
+      const message =
+        'JsonRpc: the socket needs a "framing", such as lines(), to tell messages apart.';
+      throw new UsageError("invalid_argument", message);
+    }
     this.#connection = connection;
+    this.#send = senderFor(connection);
     this.#options = options;
     this.#context = options.context ?? (connection as { context?: Context }).context ??
       defaultContext();
@@ -144,7 +152,7 @@ export class JsonRpc implements AsyncDisposable {
     if (this.#gone.signal.aborted) return;
     this.#unanswered++;
     this.#answer(data).then((answer) => {
-      if (answer && !this.#gone.signal.aborted) this.#connection.send(answer);
+      if (answer && !this.#gone.signal.aborted) this.#send(answer);
     }).catch((error) => {
       this.#context.report(error, "sending a JSON-RPC reply");
       this.close();
@@ -185,7 +193,7 @@ export class JsonRpc implements AsyncDisposable {
     if (calls ? this.#ended : this.#gone.signal.aborted) throw this.#ended;
     const replies = messages.map(({ id, method }) => id && this.#expect(`${id}`, method, options));
     try {
-      this.#connection.send(text);
+      this.#send(text);
     } catch (error) {
       if (!calls) throw error;
       for (const { id } of messages) this.#pending.get(`${id}`)?.reject(error);

@@ -11,6 +11,9 @@ export interface MessageConnection {
   readonly closed?: PromiseLike<unknown>;
 }
 
+/** The `readyState` of a standard WebSocket that is not open yet. */
+const CONNECTING = 0;
+
 /** Who hears from a connection. */
 export interface MessageSink {
   message(data: unknown): void;
@@ -34,4 +37,17 @@ export async function follow(connection: MessageConnection, sink: MessageSink): 
     socket.addEventListener("message", ({ data }) => sink.message(data));
     socket.addEventListener("close", () => sink.end());
   }
+}
+
+/** The way to send on a connection. A standard WebSocket throws until it is open, so that is awaited. */
+export function senderFor(connection: MessageConnection): (message: string) => unknown {
+  const send = (message: string): unknown => connection.send(message);
+  const socket = connection as WebSocket;
+  if (!("addEventListener" in connection) || socket.readyState !== CONNECTING) return send;
+  let early: string[] | undefined = [];
+  socket.addEventListener("open", () => {
+    early!.forEach(send);
+    early = undefined;
+  }, { once: true });
+  return (message) => early ? early.push(message) : send(message);
 }

@@ -133,3 +133,9 @@ testOn(MEMORY, "any input gets a well-formed answer or none", async (given) => {
     { seed: 4, numRuns: 300 },
   );
 });
+
+testOn(MEMORY, "a socket with no framing is refused", async ({ context }) => {
+  const { port } = await serve({ context, port: 0 });
+  const socket = await connect({ context, port });
+  assert.throws(() => new JsonRpc(socket), /needs a "framing"/);
+});

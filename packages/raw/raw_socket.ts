@@ -70,6 +70,11 @@ export class RawSocket<Message, Data> implements Socket<Message, Data> {
     wsi.become(RawSocket.#role, this as RawSocket<unknown, unknown>);
   }
 
+  /** Whether each message that it reads is one that the peer sent. */
+  get framed(): boolean {
+    return this.#config.options.framing !== undefined;
+  }
+
   get context(): Context {
     return this.#wsi.context;
   }

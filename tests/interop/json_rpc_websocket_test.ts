@@ -23,11 +23,13 @@ for (const [name, handlers] of Object.entries(servers)) {
     const { port } = await serve({ context, port: 0, ...handlers });
     const url = `ws://127.0.0.1:${port}`;
     const standard = new WebSocket(url);
-    await once(standard, "open");
-    for (const socket of [await connect(url, { context }), standard]) {
+    const closed = once(standard, "close");
+    // The standard one is still connecting when the first call is made.
+    for (const open of [() => standard, () => connect(url, { context })]) {
+      const socket = await open();
       await using rpc = new JsonRpc(socket, { context, methods: { name: () => "client" } });
       assert.equal(await rpc.call("greet"), "hello client");
     }
-    await once(standard, "close");
+    await closed;
   });
 }

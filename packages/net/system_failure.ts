@@ -16,6 +16,7 @@ const FAILURES: Record<string, readonly [code: string, fault: Fault, message: st
   EAFNOSUPPORT: ["address_unavailable", "local", "This machine lacks that address family."],
   EACCES: ["permission_denied", "local", "The system does not allow it for this user."],
   EPERM: ["permission_denied", "local", "The system does not allow it for this user."],
+  ENOSPC: ["io_error", "local", "There is no space left on the device."],
   EMFILE: ["too_many_files", "local", "The process is out of descriptors. Raise `ulimit -n`."],
   ENFILE: ["too_many_files", "local", "The system is out of descriptors. Raise fs.file-max."],
 };

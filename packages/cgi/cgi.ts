@@ -5,10 +5,11 @@ import { checkOptions, Loop, onAbort, withDeadline } from "@netrole/core/interna
 import type { HandlerInfo } from "@netrole/http";
 import { mayHaveContent, parseContentLength } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
-import { startProcess } from "@netrole/net/internal";
-import { checkEnvironment, metaVariables } from "./meta_variables.ts";
+import { checkEnvironment, startProcess } from "@netrole/net/internal";
+import { metaVariables } from "./meta_variables.ts";
 import { type CgiInfo, type CgiOptions, RULES } from "./options.ts";
 import { Refusal } from "./refusal.ts";
+import { inputOf } from "./script_input.ts";
 import { ScriptRun } from "./script_run.ts";
 import { Spool } from "./spool.ts";
 
@@ -26,7 +27,7 @@ const redirects = new WeakMap<CgiInfo, number>();
 /** Makes a handler that runs one CGI/1.1 program for each request. */
 export function cgi(options: CgiOptions): CgiHandler {
   checkOptions("cgi", { ...options, command: options?.command ?? null }, RULES);
-  if (typeof options.env === "object") checkEnvironment(options.env);
+  if (typeof options.env === "object") checkEnvironment("cgi", options.env);
   for (const name of ["maxBufferedBody", "maxSpooledBody", "tempDir"] as const) {
     if (options[name] === undefined || options.unknownLength !== "stream") continue;
     throw new UsageError("invalid_option", `cgi: "${name}" needs unknownLength: "buffer".`);
@@ -76,7 +77,7 @@ class Script {
       this.#running--;
       return spool.close();
     };
-    const starting = this.#start(Loop.of(context), request, variables, spool, log);
+    const starting = this.#start(Loop.of(context), request, info, variables, spool, log);
     const run = await starting.catch(async (error) => {
       await release();
       if (error instanceof ConnectionError && !request.signal.aborted) refuse(500, error.message);
@@ -95,15 +96,16 @@ class Script {
   async #start(
     loop: Loop,
     request: Request,
+    info: CgiInfo,
     variables: Record<string, string>,
     spool: Spool,
     log: (line: string) => void,
   ): Promise<ScriptRun> {
     const options = this.#options;
     const extra = typeof options.env === "function"
-      ? checkEnvironment(await options.env(request))
+      ? checkEnvironment("cgi", await options.env(request))
       : options.env;
-    let input: ReadableStream<Uint8Array> | null = request.body;
+    let input = inputOf(request, info);
     let length = parseContentLength(request.headers.get("content-length") ?? "");
     if (input && length === undefined && options.unknownLength !== "stream") {
       await this.#gather(loop, input, spool);

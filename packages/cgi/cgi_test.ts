@@ -139,6 +139,15 @@ testScript("a script that goes by CONTENT_LENGTH gets a chunked body", async ({ 
   }
 });
 
+testScript("the body of a GET reaches the script too", async ({ start, context }) => {
+  const peer = await Peer.dial({ context, port: (await start(BY_LENGTH)).port });
+  peer.send("GET / HTTP/1.1\r\nHost: a\r\nContent-Length: 5\r\n\r\nfirst");
+  await peer.readThrough("first");
+  peer.send("GET / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n");
+  peer.send("5\r\nagain\r\n0\r\n\r\n");
+  await peer.readThrough("again");
+});
+
 testScript("a spooled body has a limit, and leaves no file", async ({ start, log }) => {
   using folder = scratch();
   const limits = { maxBufferedBody: 4, maxSpooledBody: 10 };

@@ -1,7 +1,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import { join } from "node:path";
-import { UsageError, VERSION } from "@netrole/core";
-import type { CgiEnvironment, CgiInfo, CgiOptions } from "./options.ts";
+import { VERSION } from "@netrole/core";
+import type { CgiInfo, CgiOptions } from "./options.ts";
 import { Refusal } from "./refusal.ts";
 
 /** Headers that never become `HTTP_` variables (RFC 3875 §4.1.18). */
@@ -58,17 +58,6 @@ export function metaVariables(
     if (pathInfo) variables.PATH_TRANSLATED = join(options.documentRoot, pathInfo);
   }
   return variables;
-}
-
-/** Refuses what an environment cannot hold. */
-export function checkEnvironment(env: CgiEnvironment): CgiEnvironment {
-  for (const [name, value] of Object.entries(env)) {
-    if (/^[^=\0]+$/.test(name) && typeof value === "string" && !value.includes("\0")) continue;
-    const message = `cgi: "env" needs a name with no "=" and a string with no NUL, ` +
-      `and ${JSON.stringify(name)} is not that.`;
-    throw new UsageError("invalid_option", message);
-  }
-  return env;
 }
 
 function splitPath(pathname: string, scriptName: string): string {

@@ -6,7 +6,7 @@ import type { FetchHandler, HandlerInfo } from "@netrole/http";
 export type CgiEnvironment = Readonly<Record<string, string>>;
 
 /** What a script's handler uses of a server's `info`. That of `Deno.serve` will do. */
-export interface CgiInfo extends Partial<Pick<HandlerInfo, "version" | "vhost">> {
+export interface CgiInfo extends Partial<Pick<HandlerInfo, "version" | "vhost" | "read">> {
   /** The client's address. */
   readonly remoteAddr?: {
     readonly transport: string;

@@ -10,7 +10,7 @@ export { dialUrl, parseUrl, URL_DIAL_RULES, type UrlDialSettings } from "./dial_
 export { ENDPOINT_RULES, resolveEndpoint } from "./endpoint.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
 export { isGranted } from "./permission.ts";
-export { startProcess } from "./start_process.ts";
+export { checkEnvironment, startProcess } from "./start_process.ts";
 export { systemFailure } from "./system_failure.ts";
 export { formatIp } from "@netrole/sys/internal";
 export { interfaceName } from "./dial/interface_name.ts";

@@ -1,4 +1,4 @@
-import { ConnectionError, type Role } from "@netrole/core";
+import { ConnectionError, type Role, UsageError } from "@netrole/core";
 import {
   capability,
   Connection,
@@ -10,6 +10,19 @@ import { systemFailure } from "./system_failure.ts";
 
 /** Keeps what a pipe brings, its end included, for the role that the caller gives it. */
 const WAITING: Role = { name: "process", open: (wsi) => wsi.pause(), data: () => 0, drain() {} };
+
+type Environment = Readonly<Record<string, string>>;
+
+/** Refuses what an environment cannot hold. `caller` is the function that the user called. */
+export function checkEnvironment(caller: string, env: Environment): Environment {
+  for (const [name, value] of Object.entries(env)) {
+    if (/^[^=\0]+$/.test(name) && typeof value === "string" && !value.includes("\0")) continue;
+    const message = `${caller}: "env" needs a name with no "=" and a string with no NUL, ` +
+      `and ${JSON.stringify(name)} is not that.`;
+    throw new UsageError("invalid_option", message);
+  }
+  return env;
+}
 
 /** Starts a child, whose pipes wait for `become`. It rejects with a `ConnectionError`. */
 export async function startProcess(loop: Loop, options: ProcessOptions): Promise<Process> {

@@ -129,5 +129,6 @@ testOn(REAL_DRIVERS, "a kill reaches the child's own children", async ({ context
 
 testOn(REAL_DRIVERS, "a program that is not there is named", async ({ context }) => {
   const expected = { code: "not_found", message: /Cannot run \/no\/such/ };
+  await assert.rejects(spawn("/bin/sh", { context, env: { PORT: 80 } }), /"env" needs.*"PORT"/);
   await assert.rejects(spawn("/no/such", { context }), expected);
 });

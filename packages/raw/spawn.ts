@@ -1,7 +1,7 @@
 import type { Context, ExitStatus } from "@netrole/core";
 import { checkOptions, is, Loop, onAbort, type Rules } from "@netrole/core/internal";
 import { defaultContext } from "@netrole/net";
-import { startProcess } from "@netrole/net/internal";
+import { checkEnvironment, startProcess } from "@netrole/net/internal";
 import { RawSocket } from "./raw_socket.ts";
 import type { Socket } from "./socket.ts";
 import { configure, SOCKET_RULES, type SocketOptions } from "./socket_options.ts";
@@ -67,6 +67,7 @@ export async function spawn<Out = Uint8Array, Err = Uint8Array>(
 ): Promise<ChildProcess<Out, Err>> {
   checkOptions("spawn", options, RULES);
   const { args = [], cwd, env = {}, clearEnv, signal } = options;
+  checkEnvironment("spawn", env);
   const configOf = <Message>(name: string, pipe: SocketOptions<Message> = {}) => {
     checkOptions(`spawn: "${name}"`, pipe, SOCKET_RULES);
     return configure(pipe, "client");

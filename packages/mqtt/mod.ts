@@ -21,6 +21,8 @@
 export { type Broker, type BrokerStats, createBroker } from "./broker/broker.ts";
 export type { Store } from "./broker/journal.ts";
 export type {
+  AuthenticationAnswer,
+  AuthenticationStep,
   BrokerClient,
   BrokerLimits,
   BrokerOptions,

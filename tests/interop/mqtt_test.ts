@@ -238,3 +238,19 @@ testOn(DRIVER, "the app's broker has TLS, passwords, a store, and drains on a si
     ]);
   });
 }, [...TOOLS, needs.program("mosquitto_passwd"), needs.unix()]);
+
+testOn(DRIVER, "MQTT.js answers the broker's challenge of enhanced authentication", async (t) => {
+  const authenticateStep = (_client, { data, index }) =>
+    index === 0 ? { challenge: Uint8Array.of(1, 2) } : `${data}` === "2,1";
+  await using server = await serve({ context: t.context, port: 0, authenticateStep });
+  const properties = { authenticationMethod: "reverse" };
+  const options = { protocolVersion: 5, reconnectPeriod: 0, properties };
+  const client = mqtt.connect(`mqtt://127.0.0.1:${server.port}`, options);
+  client.handleAuth = (challenge, answer) => {
+    challenge.properties.authenticationData.reverse();
+    answer(null, challenge);
+  };
+  await until(() => client.connected);
+  assert.equal(server.broker.stats.connected, 1);
+  await client.endAsync();
+});

@@ -2,12 +2,13 @@ import { UsageError } from "@netrole/core";
 import { copyBytes } from "@netrole/core/internal";
 import { type Connect, encodeConnack, readConnect, readVersion } from "../codec/control.ts";
 import { MAX_PACKET_SIZE } from "../codec/packet_type.ts";
-import type { Properties } from "../codec/properties.ts";
+import { NO_PROPERTIES, type Properties } from "../codec/properties.ts";
 import type { Reader } from "../codec/reader.ts";
-import { describeReason, MqttError, Reason } from "../codec/reason.ts";
+import { describeReason, MqttError, Reason, refusal, violation } from "../codec/reason.ts";
 import { ReceivedMessage } from "../message.ts";
 import { notify } from "../notify.ts";
 import { Topic } from "../topic.ts";
+import { runExchange } from "./authentication.ts";
 import { checkContent, topicVerdict } from "./inbound.ts";
 import { isFailure, type Link } from "./link.ts";
 import type { BrokerClient } from "./options.ts";
@@ -19,30 +20,31 @@ export function receiveConnect(link: Link, body: Reader): void {
   link.greeted = true;
   link.version = readVersion(body);
   const connect = readConnect(body, link.version);
-  if (connect.properties.authenticationMethod !== undefined) {
-    throw refusal(Reason.badAuthenticationMethod);
-  }
   if (connect.clientId === "" && !connect.clean && link.version === 4) {
     throw refusal(Reason.clientIdentifierNotValid);
   }
   const will = willOf(link, connect);
   const client = link.client = describeClient(link, connect);
-  const { authenticate, authorizePublish } = link.hub.settings;
-  link.decide(authenticate ? authenticate(client, connect.password) : true, (identity) => {
-    if (identity !== Reason.success) throw refusal(identity);
-    if (!will || !authorizePublish) return admit(link, connect, will);
+  const { authenticate, authenticateStep, authorizePublish } = link.hub.settings;
+  const identified = (proof: Properties): void => {
+    if (!will || !authorizePublish) return admit(link, connect, will, proof);
     const { topic, payload, qos, retain } = will.parcel;
     const { properties } = connect.will!;
     const message = new ReceivedMessage(qos << 1 | +retain, topic, copyBytes(payload), properties);
     link.decide(authorizePublish(client, message), (permission) => {
       if (permission !== Reason.success) throw refusal(permission);
-      admit(link, connect, will);
+      admit(link, connect, will, proof);
     });
+  };
+  const { authenticationMethod, authenticationData } = connect.properties;
+  if (authenticationMethod !== undefined) return runExchange(link, authenticationData, identified);
+  if (authenticationData) throw violation("it sent authentication data without a method");
+  // Naming no method must not be a way around the only hook that there is.
+  const verdict = authenticate ? authenticate(client, connect.password) : !authenticateStep;
+  link.decide(verdict, (identity) => {
+    if (identity !== Reason.success) throw refusal(identity);
+    identified(NO_PROPERTIES);
   });
-}
-
-function refusal(reasonCode: number): MqttError {
-  return new MqttError(reasonCode, `The client was refused: ${describeReason(reasonCode)}.`);
 }
 
 function willOf(link: Link, { will }: Connect): Will | undefined {
@@ -74,7 +76,7 @@ function describeClient(link: Link, { clientId, username, properties }: Connect)
   };
 }
 
-function admit(link: Link, connect: Connect, will: Will | undefined): void {
+function admit(link: Link, connect: Connect, will: Will | undefined, proof: Properties): void {
   const { hub, version } = link;
   const { settings, sessions } = hub;
   const client = link.client!;
@@ -84,7 +86,7 @@ function admit(link: Link, connect: Connect, will: Will | undefined): void {
   const message = "Another connection took the session over, with the same client identifier.";
   sessions.get(client.id)?.link?.refuse(new MqttError(Reason.sessionTakenOver, message), "none");
   // Its filters, and the messages that they gathered, were allowed to its owner and nobody else.
-  const guarded = settings.authenticate ?? settings.authorizeSubscribe;
+  const guarded = settings.authenticate ?? settings.authenticateStep ?? settings.authorizeSubscribe;
   const held = sessions.get(client.id);
   if (connect.clean || (guarded && held?.owner !== client.username)) held?.end();
 
@@ -105,6 +107,7 @@ function admit(link: Link, connect: Connect, will: Will | undefined): void {
   link.patience = connect.keepAlive * 1.5 || Infinity;
   link.wsi.setTimeout(link.patience);
   const properties: Properties = {
+    ...proof,
     receiveMaximum: settings.maxInflight,
     maximumPacketSize: settings.maxPacketSize,
     topicAliasMaximum: settings.maxTopicAliases,

@@ -32,6 +32,8 @@ export class Link {
   patience = Infinity;
   /** What reading is paused for. */
   waitingFor: "hook" | "store" | undefined;
+  /** Takes the answer to a challenge of enhanced authentication, while one is awaited. */
+  nextStep: ((data: Uint8Array | undefined) => void) | undefined;
   #gate: Gate | undefined;
   #ending: CloseReason | undefined;
 

@@ -28,6 +28,23 @@ export interface BrokerClient<Data = unknown> {
 /** `true` allows. `false` refuses as "not authorized", and a failing reason code as that. */
 export type Verdict = boolean | number | PromiseLike<boolean | number>;
 
+/** What a client sent in one step of enhanced authentication (MQTT 5 §4.12). */
+export interface AuthenticationStep {
+  /** The method that its CONNECT named. */
+  readonly method: string;
+  /** Its authentication data. */
+  readonly data: Uint8Array | undefined;
+  /** 0 for the first step of an exchange, on connecting or on authenticating again. */
+  readonly index: number;
+}
+
+/** A verdict as for any hook, a challenge to answer, or acceptance with the method's last data. */
+export type AuthenticationAnswer =
+  | boolean
+  | number
+  | { readonly challenge: Uint8Array }
+  | { readonly accept: Uint8Array };
+
 /** One filter that a client asks for. */
 export interface SubscriptionRequest {
   /** The filter, without any `$share/GROUP/`. */
@@ -91,6 +108,14 @@ export interface BrokerOptions<Data = unknown> extends BrokerLimits, Backpressur
   shareTopics?: boolean;
   /** Decides whether a client may connect. @default all may */
   authenticate?(client: BrokerClient<Data>, password: Uint8Array | undefined): Verdict;
+  /**
+   * Takes the place of `authenticate` for a client that names a method of enhanced authentication.
+   * Without `authenticate` as well, clients that name none are refused. @default methods are refused
+   */
+  authenticateStep?(
+    client: BrokerClient<Data>,
+    step: AuthenticationStep,
+  ): AuthenticationAnswer | PromiseLike<AuthenticationAnswer>;
   /** Decides on each message and will, at the cost of a copy of it. @default all are allowed */
   authorizePublish?(client: BrokerClient<Data>, message: Message): Verdict;
   /** Decides on each filter. @default all are allowed */
@@ -112,6 +137,7 @@ export const BROKER_RULES: Rules<BrokerOptions> = {
       : 'a store, such as "await openStore(path)" from @netrole/mqtt/store',
   shareTopics: is.boolean,
   authenticate: is.function,
+  authenticateStep: is.function,
   authorizePublish: is.function,
   authorizeSubscribe: is.function,
   onConnect: is.function,

@@ -5,6 +5,7 @@ import { type PacketSink, readPackets } from "../codec/framing.ts";
 import * as type from "../codec/packet_type.ts";
 import type { Reader } from "../codec/reader.ts";
 import { closeReason, MqttError, peerError, Reason, violation } from "../codec/reason.ts";
+import { receiveAuth } from "./authentication.ts";
 import { receiveConnect } from "./handshake.ts";
 import { receivePublish, receivePubrel } from "./inbound.ts";
 import { Link } from "./link.ts";
@@ -34,7 +35,9 @@ export class ReadingLink extends Link implements PacketSink {
   packet(header: number, body: Reader): void {
     const { session } = this;
     const kind = header >> 4;
+    if (kind === type.AUTH && this.version === 5) return receiveAuth(this, body);
     if (!session) {
+      if (this.greeted) throw violation("it did not answer the challenge");
       if (kind !== type.CONNECT) throw violation("its first packet is not a CONNECT");
       return receiveConnect(this, body);
     }

@@ -91,6 +91,11 @@ export interface Client extends Channel {
   readonly dropped: number;
   /** Resolves once it has closed for good, with the reason. It never rejects. */
   readonly closed: Promise<CloseReason>;
+  /**
+   * Runs enhanced authentication again, from `data`, with `onAuth` answering any challenges. It
+   * rejects if the connection ends first, which is how a broker refuses. MQTT 5.
+   */
+  reauthenticate(data?: Uint8Array, options?: { signal?: AbortSignal }): Promise<Outcome>;
   /** Opens another user of the same connection. Channels take equal turns to send. */
   channel(): Channel;
   /** Sends what is queued, up to a deadline, and disconnects. A lasting session keeps its filters. */

@@ -1,7 +1,7 @@
-import type { CloseReason } from "@netrole/core";
+import { type CloseReason, UsageError } from "@netrole/core";
 import { abortable, checkOptions, DONE, is, Loop, type Rules } from "@netrole/core/internal";
 import { defaultContext } from "@netrole/net";
-import { type Connack, encodeOutcome } from "../codec/control.ts";
+import { type Connack, encodeOutcome, type Outcome } from "../codec/control.ts";
 import { DISCONNECT } from "../codec/packet_type.ts";
 import { NO_PROPERTIES, propertiesCheck } from "../codec/properties.ts";
 import type { Channel, Client, CloseOptions } from "./api.ts";
@@ -17,6 +17,7 @@ const CLOSE_RULES: Rules<CloseOptions> = {
   properties: is.object,
 };
 
+const checkAuthProperties = propertiesCheck("authenticationData");
 const checkCloseProperties = propertiesCheck("sessionExpiry", "reasonString", "userProperties");
 
 /**
@@ -73,6 +74,29 @@ class SessionClient extends SessionChannel implements Client {
   channel(): Channel {
     this.checkOpen();
     return new SessionChannel(this.#session);
+  }
+
+  async reauthenticate(
+    data?: Uint8Array,
+    options: { signal?: AbortSignal } = {},
+  ): Promise<Outcome> {
+    const { wire, settings, inbound } = this.#session;
+    this.checkOpen();
+    checkOptions("reauthenticate", options, { signal: is.object });
+    checkAuthProperties("reauthenticate", { authenticationData: data });
+    if (settings.properties?.authenticationMethod === undefined) {
+      const message =
+        'reauthenticate needs an "authenticationMethod" in the "properties" of connect.';
+      throw new UsageError("invalid_state", message);
+    }
+    if (!wire?.accepted || wire.renewal) {
+      const message = "reauthenticate needs a connection that is not already authenticating.";
+      throw new UsageError("invalid_state", message);
+    }
+    options.signal?.throwIfAborted();
+    const renewed = wire.reauthenticate(data);
+    inbound.regulate();
+    return await abortable(renewed, options.signal);
   }
 
   ref(): void {

@@ -61,7 +61,9 @@ export class Session {
     this.filters = new Filters(settings.version);
     this.requests = new Requests(this);
     this.inbound = new Inbound(context, settings, this.filters, {
-      reading: () => this.outbound.busy || this.filters.busy || this.requests.busy,
+      reading: () =>
+        this.outbound.busy || this.filters.busy || this.requests.busy ||
+        this.wire?.renewal !== undefined,
       responses: () => this.requests.busy,
     });
     // What cannot be encoded is refused now, rather than on every attempt.

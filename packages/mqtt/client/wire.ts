@@ -1,4 +1,10 @@
-import { type CloseReason, createLimits, type Role, type Wsi } from "@netrole/core";
+import {
+  type CloseReason,
+  ConnectionError,
+  createLimits,
+  type Role,
+  type Wsi,
+} from "@netrole/core";
 import { messageOf, timedOut } from "@netrole/core/internal";
 import {
   type Connack,
@@ -33,6 +39,8 @@ export class Wire implements PacketSink {
   accepted = false;
   /** Whether anything has arrived since the last ping. */
   heard = true;
+  /** Settles when the broker has decided on authenticating again, while that goes on. */
+  renewal: PromiseWithResolvers<Outcome> | undefined;
   #keepAlive = Infinity;
   #over = false;
 
@@ -84,6 +92,12 @@ export class Wire implements PacketSink {
     }
   }
 
+  /** Starts enhanced authentication again (MQTT 5 §4.12.1). */
+  reauthenticate(data: Uint8Array | undefined): Promise<Outcome> {
+    this.#sendAuth(Reason.reauthenticate, data);
+    return (this.renewal = Promise.withResolvers()).promise;
+  }
+
   /** The keep alive has passed. */
   tick(): void {
     const wsi = this.wsi!;
@@ -112,6 +126,7 @@ export class Wire implements PacketSink {
     else this.wsi?.close(reason);
     if (this.#over) return;
     this.#over = true;
+    this.renewal?.reject(reason.cause ?? new ConnectionError(reason));
     if (this.accepted) this.session.disconnected(reason);
     else this.greeted.resolve(reason);
   }
@@ -142,19 +157,27 @@ export class Wire implements PacketSink {
     this.session.connected(this.wsi!, connack);
   }
 
-  #authenticate({ reasonCode, properties }: Outcome): void {
+  #sendAuth(reasonCode: number, authenticationData: Uint8Array | undefined): void {
+    const { authenticationMethod } = this.session.settings.properties!;
+    const properties = { authenticationMethod, authenticationData };
+    this.wsi!.write(encodeOutcome(5, type.AUTH, { reasonCode, properties }));
+  }
+
+  #authenticate(outcome: Outcome): void {
+    const { reasonCode, properties } = outcome;
+    if (this.renewal && reasonCode === Reason.success) {
+      this.renewal.resolve(outcome);
+      return this.renewal = undefined;
+    }
     const { settings, context } = this.session;
-    const authenticationMethod = settings.properties?.authenticationMethod;
+    const method = settings.properties?.authenticationMethod;
     const expected = reasonCode === Reason.continueAuthentication && settings.onAuth &&
-      authenticationMethod !== undefined &&
-      properties.authenticationMethod === authenticationMethod;
+      method !== undefined && properties.authenticationMethod === method;
     if (!expected) throw violation('it sent an AUTH that "onAuth" is not set up to answer');
     const wsi = this.wsi!;
     wsi.pause();
     (async (): Promise<void> => {
-      const authenticationData = await settings.onAuth!(properties.authenticationData);
-      const answer = { reasonCode, properties: { authenticationMethod, authenticationData } };
-      wsi.write(encodeOutcome(5, type.AUTH, answer));
+      this.#sendAuth(reasonCode, await settings.onAuth!(properties.authenticationData));
       wsi.resume();
     })().catch((error) => {
       context.report(error, "the MQTT onAuth hook");

@@ -106,3 +106,8 @@ export function violation(detail: string, reasonCode: number = Reason.protocolEr
 export function closeReason(error: MqttError, fault: Fault): CloseReason {
   return { code: error.code, fault, message: error.message, cause: error };
 }
+
+/** The error with which a broker turns a client away. */
+export function refusal(reasonCode: number): MqttError {
+  return new MqttError(reasonCode, `The client was refused: ${describeReason(reasonCode)}.`);
+}

@@ -1,7 +1,8 @@
 /** A WebSocket and HTTP server to try Netrole with, and a terminal client for any WebSocket. */
 
-import { createContext, type TlsServerOptions } from "@netrole/net";
-import { serve } from "@netrole/ws";
+import { h1 } from "@netrole/h1";
+import { h2 } from "@netrole/h2";
+import { createContext, listen, type TlsServerOptions } from "@netrole/net";
 import {
   choiceFlag,
   FlagError,
@@ -17,7 +18,7 @@ const USAGE = `
 Usage: client-server [--host HOST] [--port PORT] [--cert FILE --key FILE] [--driver DRIVER]
        client-server connect URL [--driver DRIVER]
 
-Serves these routes:
+Serves these routes over HTTP/1.1 and HTTP/2 (by ALPN, or without TLS by prior knowledge):
   /           a page with a shared chat
   /hello      "Hello, world!"
   /inspect    the request's method, URL, headers and body size, as JSON
@@ -62,14 +63,14 @@ await runApp("client-server", async (): Promise<void> => {
   if (command !== undefined) throw new FlagError(`There is no command "${command}".`);
 
   const tls = readTls(values.cert, values.key);
-  const server = await serve({
+  // No route keeps a body, so none needs a limit.
+  const http = { fetch: route, maxBodySize: Infinity };
+  const server = await listen({
     port: integerFlag("--port", values.port ?? "7681", 0, 65_535),
     host: values.host,
     tls,
     context: createContext({ driver }),
-    fetch: route,
-    // No route keeps a body, so none needs a limit.
-    maxBodySize: Infinity,
+    roles: [h2(http), h1(http)],
   });
   await serveUntilInterrupted(server, tls ? "https" : "http");
 });

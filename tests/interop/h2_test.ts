@@ -9,7 +9,7 @@ import { upgrade } from "@netrole/ws";
 import { launchChromium } from "../support/browser.ts";
 import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
 import { needs } from "../support/needs.ts";
-import { Child, freePort, listening, run, scratch } from "../support/processes.ts";
+import { appArgs, Child, freePort, listening, run, scratch } from "../support/processes.ts";
 import { ca, identity } from "../support/tls.ts";
 
 const TEXT = randomBytes(1_500_000).toString("hex");
@@ -110,4 +110,25 @@ test("chromium", "a page, its requests and its WebSocket all use h2", async ({ c
     return [echoed === body, data, code, wasClean];
   });
   assert.deepEqual(results, [true, "2 hi", 4000, true]);
+});
+
+test("curl", "the client-server app speaks h2 with and without TLS", async ({ driver }) => {
+  using folder = scratch();
+  const [caFile, key, cert] = save(folder, { ca, key: identity.key, cert: identity.cert });
+  for (const tls of [[], ["--cert", cert, "--key", key]]) {
+    const flags = ["--port", "0", "--driver", driver, ...tls];
+    await using app = new Child(Deno.execPath(), appArgs("client-server", flags));
+    const [, scheme, port] = await app.waitFor(/Listening on (\w+):\S+:(\d+)\n/);
+    const how = scheme === "https" ? ["--cacert", caFile] : ["--http2-prior-knowledge"];
+    const url = `${scheme}://localhost:${port}/hello`;
+    const { stdout } = await run("curl", [
+      "-sS",
+      "--noproxy",
+      "*",
+      "-w %{http_version}",
+      ...how,
+      url,
+    ]);
+    assert.equal(stdout, "Hello, world! 2");
+  }
 });

@@ -107,7 +107,7 @@ export class ClientStream extends Stream {
     return bytes.length;
   }
 
-  protected watch(): void {
+  watch(): void {
     if (this.switched) return;
     const { headerTimeout, bodyTimeout } = this.link.limits;
     const sent = this.localEnded || this.#call.request.upgrade;

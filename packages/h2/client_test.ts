@@ -68,6 +68,15 @@ testEngines("ALPN picks h2, and a server without it is named", async ({ context 
   await assert.rejects(dial(h1({ fetch })), { code: "no_h2" });
 });
 
+test("a request for another site on the port gets 421", async ({ context }) => {
+  const roles = [h2({ handle: (exchange) => exchange.respond(200) })];
+  const sites = [{ names: ["*.example.com"] }];
+  const { port } = await listen({ context, port: 0, tls: identity, roles, sites });
+  const connection = await connect(`https://localhost:${port}`, { context, tls: { ca } });
+  const status = async (host) => (await connection.fetch("/", { headers: { host } })).status;
+  assert.deepEqual([await status("shop.example.com:443"), await status("localhost")], [421, 200]);
+});
+
 test("trailers, interim responses and long headers go both ways", async ({ context }) => {
   const long = randomBytes(20_000).toString("hex");
   const connection = await pair(context, {

@@ -81,6 +81,7 @@ export class H2Exchange extends ServerExchange {
   protected responded(): void {
     // What waited for a switch is now to be dropped.
     if (this.head.upgrade !== undefined) this.wsi.resume();
+    if (!this.#stream.remoteEnded) this.#stream.watch();
   }
 
   #head(status: number, fields: readonly Field[]): OutgoingHead {

@@ -1,6 +1,7 @@
 import { type Role, Sul, type Wsi } from "@netrole/core";
 import type { Field } from "@netrole/http";
 import type { Dispatcher } from "@netrole/http/internal";
+import { Neighbours } from "@netrole/net/internal";
 import * as frame from "./frame.ts";
 import { parseRequest } from "./incoming_head.ts";
 import { Link, type Side } from "./link.ts";
@@ -10,12 +11,18 @@ import { ServerStream } from "./server_stream.ts";
 /** Microseconds between the two GOAWAY frames of a shutdown, if the client answers no PING. */
 const NOTICE = 1_000_000;
 
+/** On 421, a client makes the request again on a connection of its own. */
+const REDIRECTOR: Pick<Dispatcher, "dispatch"> = {
+  dispatch: (exchange) => exchange.refuse(421, "That host needs a connection of its own."),
+};
+
 /** The server's side of one connection. */
 export class ServerConnection implements Side {
   readonly #link: Link;
   readonly #dispatcher: Dispatcher;
   readonly #limits: ServerLimits;
   readonly #secure: boolean;
+  readonly #neighbours: Neighbours;
   /** Set once a shutdown has been announced. */
   #notice: Sul | undefined;
 
@@ -23,6 +30,7 @@ export class ServerConnection implements Side {
     this.#dispatcher = dispatcher;
     this.#limits = limits;
     this.#secure = wsi.tls !== undefined;
+    this.#neighbours = wsi.site.shared(Neighbours);
     this.#link = new Link(wsi, limits, this, [
       [frame.MAX_CONCURRENT_STREAMS, limits.maxStreams],
       [frame.INITIAL_WINDOW_SIZE, limits.windowSize],
@@ -53,7 +61,8 @@ export class ServerConnection implements Side {
       return link.allowance.spend(`streams past "maxStreams" (${maxStreams})`);
     }
     const head = parseRequest(fields, this.#secure);
-    new ServerStream(link, id, head, maxBodySize).start(this.#dispatcher, ends);
+    const stream = new ServerStream(link, id, head, maxBodySize);
+    stream.start(this.#isMisdirected(head.authority) ? REDIRECTOR : this.#dispatcher, ends);
   }
 
   ponged(): void {
@@ -61,6 +70,15 @@ export class ServerConnection implements Side {
     this.#notice.cancel();
     this.#link.sayGoaway("NO_ERROR");
     this.#link.retire();
+  }
+
+  /**
+   * A browser reuses a connection for every name in its certificate (RFC 9113 §9.1.1), though only
+   * the first of them picked the site.
+   */
+  #isMisdirected(authority: string | undefined): boolean {
+    if (!this.#secure || !this.#neighbours.owns || authority === undefined) return false;
+    return this.#neighbours.owns(authority.replace(/:\d*$/, ""));
   }
 
   /** RFC 9113 §6.8: a warning first, so that the requests already on their way are served. */

@@ -33,7 +33,7 @@ export class ServerStream extends Stream {
   }
 
   /** Hands the request to its handler. `ends` says that it has no body. */
-  start(dispatcher: Dispatcher, ends: boolean): void {
+  start(dispatcher: Pick<Dispatcher, "dispatch">, ends: boolean): void {
     const exchange = this.#exchange;
     const { length, expect, upgrade } = this.#head;
     if (upgrade === undefined) this.expected = length;
@@ -60,6 +60,10 @@ export class ServerStream extends Stream {
     this.watch();
   }
 
+  cancelled(): void {
+    this.watch();
+  }
+
   protected take(bytes: Uint8Array): number {
     const { body } = this;
     this.#owesContinue = false;
@@ -79,7 +83,7 @@ export class ServerStream extends Stream {
     return bytes.length;
   }
 
-  protected watch(): void {
+  watch(): void {
     const wanted = this.body?.settled === false;
     if (wanted && !this.#owesContinue) this.wsi.setTimeout(this.link.limits.bodyTimeout);
     else this.wsi.setTimeout(this.localEnded ? LINGER : Infinity);

@@ -168,6 +168,15 @@ test("a silent body gets 408, then a reset, and the idle connection a GOAWAY", a
   assert.equal(end.seen("GOAWAY")[0].code, "NO_ERROR");
 });
 
+test("a request that outlasts its response is reset with NO_ERROR", async (t) => {
+  const end = await start(t.context, { fetch: () => new Response("enough") });
+  end.headers(1, POST, false);
+  await t.network.advance(4900);
+  assert.deepEqual([end.seen("DATA").length, end.seen("RST_STREAM")], [1, []]);
+  await t.network.advance(300);
+  assert.equal(end.seen("RST_STREAM")[0].code, "NO_ERROR");
+});
+
 test("a preface or header block that never ends times out", async ({ context, network }) => {
   const end = await start(context);
   const silent = await Peer.dial({ context, port: end.server.port });

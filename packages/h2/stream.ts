@@ -74,7 +74,7 @@ export abstract class Stream implements BodySource {
   /** Takes bytes of the incoming body, and returns how many. */
   protected abstract take(bytes: Uint8Array): number;
   /** Sets the timeout for what is now awaited. It is called whenever that may have changed. */
-  protected abstract watch(): void;
+  abstract watch(): void;
   protected abstract timeout(): void;
   protected abstract closed(reason: CloseReason): void;
 

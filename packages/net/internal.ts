@@ -9,6 +9,7 @@ export { DIAL_SETTING_RULES } from "./dial.ts";
 export { dialUrl, parseUrl, URL_DIAL_RULES, type UrlDialSettings } from "./dial_url.ts";
 export { ENDPOINT_RULES, resolveEndpoint } from "./endpoint.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
+export { Neighbours } from "./listener_sites.ts";
 export { isGranted } from "./permission.ts";
 export { checkEnvironment, startProcess } from "./start_process.ts";
 export { systemFailure } from "./system_failure.ts";

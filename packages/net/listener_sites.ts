@@ -30,6 +30,12 @@ interface Plan extends Omit<SiteOptions, "names"> {
   readonly sniffTimeout?: number;
 }
 
+/** What a role may ask about the other sites on its port. Get it from `site.shared`. */
+export class Neighbours {
+  /** Whether a host name leads to another site. It is not set where the port has only one. */
+  owns: ((hostname: string) => boolean) | undefined;
+}
+
 /** A listener's own site and its named ones, with the vhosts and credentials made for them. */
 export class ListenerSites implements Destinations {
   /** Every socket belongs to this one. A TLS session inside it belongs to the site that it named. */
@@ -100,6 +106,9 @@ export class ListenerSites implements Destinations {
     const site = new LoopSite(loop, options.vhost ?? new Vhost(loop));
     if (!options.vhost) this.#vhosts.push(site.vhost);
     this.all.push(site);
+    if (this.#plan.sites?.length) {
+      site.shared(Neighbours).owns = (hostname) => this.match(hostname).site !== site;
+    }
     const acceptors = roles?.flatMap((role) => role.bind(site) ?? []) ?? [];
     if (roles && acceptors.length === 0) {
       throw invalid('nothing in "roles" takes connections. ws needs h1 or h2 beside it.');

@@ -118,6 +118,7 @@ export class ClientConnection extends ClientSession {
   #advance(): void {
     const { wsi } = this;
     if (wsi.data !== this) return;
+    this.onCapacity?.();
     for (const next of this.#queued) {
       const previous = this.#active.at(-1);
       if (this.#last || wsi.congested || this.#active.length >= this.#pipeline) break;

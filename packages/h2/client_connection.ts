@@ -114,6 +114,7 @@ export class ClientConnection extends ClientSession implements H2Connection {
   }
 
   #advance(): boolean {
+    this.onCapacity?.();
     const link = this.#link;
     for (const call of this.#queued) {
       if (link.mux.size >= link.peer.maxStreams || this.wsi.congested) break;

@@ -44,6 +44,8 @@ export abstract class ClientSession implements HttpConnection {
   readonly origin: string;
   /** The connection. The role sets it on opening. */
   wsi!: Wsi;
+  /** For a pool. The role calls it, in the middle of its work, when `capacity` may have changed. */
+  onCapacity: (() => void) | undefined = undefined;
   readonly #closed = Promise.withResolvers<CloseReason>();
   /** Requests that `fetch` has taken and not yet sent. That takes no I/O, so it is soon over. */
   readonly #preparing = new Set<Promise<unknown>>();

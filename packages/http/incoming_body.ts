@@ -24,8 +24,6 @@ export class IncomingBody {
   started = false;
   /** Whether no more will be buffered: it has ended, failed or been cancelled. */
   settled = false;
-  /** Called when it settles, from inside the role. */
-  onSettled: (() => void) | undefined = undefined;
   readonly #source: BodySource;
   #buffer: ByteBuffer | undefined;
   #failure: { error: unknown } | undefined;
@@ -102,7 +100,6 @@ export class IncomingBody {
 
   #settle(): void {
     this.settled = true;
-    this.onSettled?.();
     this.#setPaused(false);
     this.#wake?.();
   }

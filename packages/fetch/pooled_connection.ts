@@ -1,0 +1,46 @@
+import type { ClientRequest, ClientResponse, ClientSession } from "@netrole/http/internal";
+import type { DialTimings, Timings } from "./timings.ts";
+
+/** A response's head, and how it came. */
+export interface Arrival {
+  readonly response: ClientResponse;
+  readonly connection: PooledConnection;
+  readonly timings: Omit<Timings, "total">;
+}
+
+const NO_DIAL: DialTimings = { dns: 0, connect: 0, tls: 0 };
+
+/** A connection that keeps the process alive only while something is awaited from it. */
+export class PooledConnection {
+  readonly session: ClientSession;
+  /** How many requests it has been given. */
+  requests = 0;
+  readonly #dial: DialTimings;
+  #holds = 0;
+
+  constructor(session: ClientSession, dial: DialTimings) {
+    this.session = session;
+    this.#dial = dial;
+    session.unref();
+  }
+
+  /** Sends a request. Its place in the session's capacity is taken before this returns. */
+  async send(request: ClientRequest): Promise<Arrival> {
+    const { context } = this.session.wsi;
+    const reused = this.requests++ > 0;
+    const start = context.now();
+    const response = await this.hold(this.session.send(request));
+    const timings = { reused, ...reused ? NO_DIAL : this.#dial, firstByte: context.now() - start };
+    return { response, connection: this, timings };
+  }
+
+  /** Keeps the process alive until `awaited` settles. */
+  async hold<Value>(awaited: Promise<Value>): Promise<Value> {
+    if (this.#holds++ === 0) this.session.ref();
+    try {
+      return await awaited;
+    } finally {
+      if (--this.#holds === 0) this.session.unref();
+    }
+  }
+}

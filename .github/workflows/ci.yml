@@ -29,6 +29,7 @@ jobs:
           deno-version: ${{ matrix.deno }}
       - run: deno task check
       - run: deno task test
+      - run: deno task test:jsr
 
   peers:
     name: Every test, with Debian's peers

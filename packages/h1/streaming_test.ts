@@ -62,3 +62,16 @@ testOn(MEMORY, "a close lets the requests that were just made finish", async ({ 
   for (const response of await Promise.all(responses)) assert.equal(await response.text(), "ok");
   await closed;
 });
+
+testOn(ALL_DRIVERS, "an upload that is refused halfway does not stall its sender", async (t) => {
+  const fetch = async (request) => {
+    await request.body.getReader().read();
+    return new Response("Too large", { status: 413 });
+  };
+  const { port } = await serve({ context: t.context, port: 0, fetch, bodyTimeout: Infinity });
+  const connection = await connect(`http://127.0.0.1:${port}`, { context: t.context });
+  for (let i = 0; i < 2; i++) {
+    const response = await connection.fetch("/", { method: "POST", body: new Uint8Array(10 * MIB) });
+    assert.equal(await response.text(), "Too large");
+  }
+});

@@ -49,6 +49,7 @@ export abstract class ServerExchange implements Exchange {
   /** Completes an upgrade that a Fetch handler has agreed to, given its response's fields. */
   pendingUpgrade: ((fields: readonly Field[]) => void) | undefined = undefined;
   #trailers = NO_FIELDS;
+  #status = 0;
   /** Whether a streamed response may have no content, and whether a write has ended it for that. */
   #content: "wanted" | "unwanted" | "refused" = "wanted";
   /** Why the client is taken to have left, if it is. */
@@ -179,6 +180,7 @@ export abstract class ServerExchange implements Exchange {
       return this.end();
     }
     this.writeWhole(status, fields, body, lasting, statusText);
+    this.#status = status;
     this.#finish();
     this.responded();
   }
@@ -188,6 +190,7 @@ export abstract class ServerExchange implements Exchange {
     checkStatus(status, 200, 999);
     if (!this.#isAt("waiting")) return;
     this.writeHead(status, fields, statusText);
+    this.#status = status;
     this.phase = "streaming";
     if (!mayHaveContent(this.method, status)) this.#content = "unwanted";
   }
@@ -267,7 +270,8 @@ export abstract class ServerExchange implements Exchange {
   #finish(): void {
     this.phase = "done";
     this.#completed?.resolve();
-    if (this.body && !this.body.started && !this.body.settled) {
+    // A handler may read on after it has accepted a request, but one that refuses it has stopped.
+    if (this.body && !this.body.settled && (!this.body.started || this.#status >= 300)) {
       this.body.fail(new UsageError("invalid_state", "The response ended with the body unread."));
     }
   }

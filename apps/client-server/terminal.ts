@@ -1,5 +1,3 @@
-import process from "node:process";
-import { createInterface } from "node:readline";
 import type { Context } from "@netrole/core";
 import { connect, type Message, type Socket } from "@netrole/ws";
 import { onInterrupt } from "../cli.ts";
@@ -14,12 +12,13 @@ export async function runTerminal(url: string, context: Context): Promise<void> 
   onInterrupt(() => socket.state === "open" ? socket.close() : socket.terminate());
 
   let received = 0;
+  let inputError: unknown;
   sendLines(socket).then(async () => {
     for (let seen = -1; seen !== received || socket.bufferedAmount > 0;) {
       seen = received;
       await new Promise((resolve) => setTimeout(resolve, QUIET));
     }
-  }).finally(() => socket.close());
+  }).catch((error) => inputError = error).finally(() => socket.close());
 
   const output = Deno.stdout.writable.getWriter();
   for await (const message of socket) {
@@ -27,6 +26,7 @@ export async function runTerminal(url: string, context: Context): Promise<void> 
     await output.write(render(message));
     await output.write(Uint8Array.of(10));
   }
+  if (inputError) throw inputError;
   const { code, reason } = await socket.closed;
   if (![1000, 1001, 1005].includes(code)) {
     throw new Error(`The server closed the connection with ${code}. ${reason}`.trim());
@@ -34,12 +34,24 @@ export async function runTerminal(url: string, context: Context): Promise<void> 
 }
 
 async function sendLines(socket: Socket): Promise<void> {
-  let first = true;
-  for await (const line of createInterface({ input: process.stdin, crlfDelay: Infinity })) {
-    if (socket.send(first ? line.replace(/^\ufeff/, "") : line) === "refused") return;
-    first = false;
+  for await (const line of linesOf(Deno.stdin.readable.pipeThrough(new TextDecoderStream()))) {
+    if (socket.send(line) === "refused") return;
     await socket.ready;
   }
+}
+
+/** `node:readline` would also cut a line at U+2028, which JSON may hold. */
+async function* linesOf(input: AsyncIterable<string>): AsyncGenerator<string> {
+  let line = "";
+  for await (const text of input) {
+    const [first, ...rest] = text.split("\n");
+    line += first;
+    for (const next of rest) {
+      yield line.endsWith("\r") ? line.slice(0, -1) : line;
+      line = next;
+    }
+  }
+  if (line) yield line;
 }
 
 /** A pipe gets a message as it is. A terminal gets nothing that could steer it. */

@@ -91,8 +91,8 @@ testOn(REAL_DRIVERS, "our HTTP client is served by Deno.serve", async ({ context
 Deno.test("the terminal client sends lines and prints messages", async () => {
   await using server = await start();
   const url = server.url.replace("http", "ws");
-  const chat = await app(["connect", `${url}/echo`], { input: "\ufeffone\r\n\nthré" });
-  assert.deepEqual(chat, { code: 0, stdout: "one\n\nthré\n", stderr: "" });
+  const chat = await app(["connect", `${url}/echo`], { input: "\ufeffone\r\n\nth\u2028ré" });
+  assert.deepEqual(chat, { code: 0, stdout: "one\n\nth\u2028ré\n", stderr: "" });
   const refused = await app(["connect", `${url}/nowhere`]);
   assert.deepEqual([refused.code, refused.stdout], [1, ""]);
   assert.match(refused.stderr, /^client-server: .* 404 Not Found.*\n$/);

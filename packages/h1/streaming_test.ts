@@ -71,7 +71,10 @@ testOn(ALL_DRIVERS, "an upload that is refused halfway does not stall its sender
   const { port } = await serve({ context: t.context, port: 0, fetch, bodyTimeout: Infinity });
   const connection = await connect(`http://127.0.0.1:${port}`, { context: t.context });
   for (let i = 0; i < 2; i++) {
-    const response = await connection.fetch("/", { method: "POST", body: new Uint8Array(10 * MIB) });
+    const response = await connection.fetch("/", {
+      method: "POST",
+      body: new Uint8Array(10 * MIB),
+    });
     assert.equal(await response.text(), "Too large");
   }
 });

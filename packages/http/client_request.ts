@@ -1,7 +1,7 @@
 import type { Wsi } from "@netrole/core";
 import { EMPTY, viewBytes } from "@netrole/core/internal";
 import type { ClientResponse } from "./client_response.ts";
-import { type Field, type FieldsInit, toFields } from "./fields.ts";
+import { type Field, type FieldsInit, TEXT_TYPE, toFields } from "./fields.ts";
 
 /** What a connection's `fetch` takes beside the standard options. */
 export interface HttpRequestInit extends RequestInit {
@@ -44,6 +44,10 @@ export async function toClientRequest(
   const given = init.body;
   if (given instanceof Blob && !request.headers.has("content-length")) {
     fields.push(["content-length", String(given.size)]);
+  }
+  // Bun leaves this for its own `fetch` to add.
+  if (typeof given === "string" && !request.headers.has("content-type")) {
+    fields.push(["content-type", TEXT_TYPE]);
   }
   const inMemory = given instanceof URLSearchParams || typeof given === "string" ||
     viewBytes(given) !== undefined;

@@ -10,6 +10,9 @@ export type FieldsInit =
 
 export const NO_FIELDS: readonly Field[] = [];
 
+/** The type that the Fetch standard gives to a body that is a string. */
+export const TEXT_TYPE = "text/plain;charset=UTF-8";
+
 const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 

@@ -1,4 +1,4 @@
-import type { Field } from "./fields.ts";
+import { type Field, TEXT_TYPE } from "./fields.ts";
 
 /** What a `Response` holds. */
 export interface ResponseParts {
@@ -48,7 +48,13 @@ export function responseParts(response: Response): ResponseParts {
   if (response.bodyUsed) throw new TypeError("The response's body was already read.");
   const { key } = inner ??= { key: findInner() };
   // A response from `fetch` may hide fields, and a subclass may supply its own.
-  return key && response.constructor === Response && response.type === "default"
-    ? readInner(response, key)
-    : { fields: [...response.headers], body: response.body ?? "" };
+  const own = response.type === "default";
+  if (key && own && response.constructor === Response) return readInner(response, key);
+  const fields: Field[] = [...response.headers];
+  const { body } = response;
+  // Bun leaves a string's type for its own server to add. With none, a browser may guess HTML.
+  if (body && own && "Bun" in globalThis && !response.headers.has("content-type")) {
+    fields.push(["content-type", TEXT_TYPE]);
+  }
+  return { fields, body: body ?? "" };
 }

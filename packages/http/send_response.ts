@@ -1,3 +1,4 @@
+import { versions } from "node:process";
 import { fieldValue, isNamed } from "./fields.ts";
 import { responseParts } from "./response_parts.ts";
 import { sendStream } from "./send_stream.ts";
@@ -42,8 +43,17 @@ export function sendResponse(exchange: ServerExchange, response: Response): void
   }).catch((error) => exchange.fail(error, "a response's body"));
 }
 
+/** The codings that this runtime's `fetch` undoes. Node's has had zstd since undici 7.11. */
+function decodedCodings(): RegExp {
+  if (typeof Deno !== "undefined") return /^(?:gzip|br)$/i;
+  const [major, minor] = (versions.undici ?? "0.0").split(".").map(Number);
+  return "Bun" in globalThis || major > 7 || (major === 7 && minor >= 11)
+    ? /^(?:(?:x-)?gzip|br|deflate|zstd)$/i
+    : /^(?:(?:x-)?gzip|br|deflate)$/i;
+}
+
 /** The runtime's `fetch` decodes a body, and may leave the fields that described the encoded one. */
 function wasDecoded(response: Response): boolean {
   return response.type === "basic" &&
-    /^(?:gzip|br)$/i.test(response.headers.get("content-encoding") ?? "");
+    decodedCodings().test(response.headers.get("content-encoding") ?? "");
 }

@@ -142,7 +142,7 @@ export class HubBroker implements Broker {
       throw new MqttError(Reason.quotaExceeded, 'Retained messages fill "maxRetainedBytes".');
     }
     const batch = hub.journal?.pending;
-    if (batch) await new Promise<void>((resolve) => batch.waiters.push(resolve));
+    if (batch) await (batch.saved ??= Promise.withResolvers()).promise;
   }
 
   close(): Promise<void> {

@@ -1,5 +1,5 @@
-import { type Context, createLimits, type Limits } from "@netrole/core";
-import { Reason } from "../codec/reason.ts";
+import { type Context, createLimits, type Limits, NetroleError, UsageError } from "@netrole/core";
+import { MqttError, Reason } from "../codec/reason.ts";
 import { Topic, TopicCache } from "../topic.ts";
 import { Bridge } from "./bridge.ts";
 import { Drops } from "./drops.ts";
@@ -51,7 +51,15 @@ export class Hub {
     if (!settings.store) return;
     this.journal = new Journal(settings.store, context);
     this.records = new Records(this.journal);
-    this.records.restore(this, settings.store);
+    try {
+      this.records.restore(this, settings.store);
+    } catch (cause) {
+      // There will be no broker to close it, and a file would stay locked.
+      this.journal.close().catch((error) => context.report(error, "the MQTT store"));
+      if (cause instanceof NetroleError && !(cause instanceof MqttError)) throw cause;
+      const message = "The store's records are damaged. Use a backup of it, or a new store.";
+      throw new UsageError("invalid_option", message, { cause });
+    }
     for (const session of this.sessions.values()) session.detach();
   }
 

@@ -27,6 +27,8 @@ export class Batch {
   readonly changes = new Map<string, string | Uint8Array | undefined>();
   /** What runs once they are durable. */
   readonly waiters: (() => void)[] = [];
+  /** Settles for callers who wait for it, if any do. */
+  saved: PromiseWithResolvers<void> | undefined;
   bytes = 0;
 }
 
@@ -86,13 +88,17 @@ export class Journal {
     try {
       await this.#store.commit(batch.changes);
     } catch (error) {
-      if (this.#closing) return this.#closing.reject(error);
+      if (this.#closing) {
+        for (const lost of [batch, this.#latest!]) lost.saved?.reject(error);
+        return this.#closing.reject(error);
+      }
       this.#context.report(error, "the MQTT store, so acknowledgements wait until it works again");
       return this.#retry.schedule(RETRY_DELAY * 1000);
     }
     this.#batches.shift();
     const more = this.#batches.length > 0;
     if (!more) this.#latest = undefined;
+    batch.saved?.resolve();
     for (const waiter of batch.waiters) waiter();
     if (more) this.#commit();
     else if (!this.#latest) this.#closing?.resolve();

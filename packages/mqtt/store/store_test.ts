@@ -145,3 +145,29 @@ Deno.test("a file that is in use, foreign or newer is refused and left as it is"
   }
   await assert.rejects(openStore(`${folder.path}/no/such.db`), { code: "store_failed" });
 });
+
+testMqtt("damaged records are refused in plain words, and the store is released", async (t) => {
+  for (const record of [["rtopic", "9"], ["s1", "{"], ["m1", Uint8Array.of(9)]]) {
+    const store = memoryStore(new Map([["version", "1"], record]));
+    let closed = false;
+    store.close = () => Promise.resolve(void (closed = true));
+    await assert.rejects(t.broker({ store }), /records are damaged/);
+    assert.deepEqual([closed, store.records.size], [true, 2]);
+  }
+});
+
+testMqtt("a publish that waits for a full disk rejects when the broker closes", async (t) => {
+  const store = memoryStore();
+  const server = await t.broker({ store });
+  const { broker } = server;
+  await t.network.idle();
+  store.commit = () => Promise.reject(new Error("disk full"));
+  const waiting = [];
+  for (const topic of ["a", "b"]) {
+    waiting.push(assert.rejects(broker.publish(topic, "x", { retain: true }), /disk full/));
+    await t.network.idle();
+  }
+  await assert.rejects(server.close(), /disk full/);
+  await Promise.all(waiting);
+  assert.equal(t.errors.splice(0).length, 1);
+});

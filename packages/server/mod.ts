@@ -25,3 +25,9 @@ export type {
   TlsConfig,
   VhostConfig,
 } from "./config/types.ts";
+export { statusPage } from "./pages/status_page.ts";
+export { testPage } from "./pages/test_page.ts";
+export { type LoadedPlugins, loadPlugins } from "./plugins/load_plugins.ts";
+export type { Plugin, PluginMount } from "./plugins/plugin.ts";
+export { prometheusText } from "./plugins/prometheus.ts";
+export { type StartedPlugins, startPlugins } from "./plugins/start_plugins.ts";

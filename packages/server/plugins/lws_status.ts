@@ -1,0 +1,74 @@
+import { Sul, VERSION } from "@netrole/core";
+import type { Socket } from "@netrole/ws";
+import type { Plugin } from "./plugin.ts";
+
+/** Changes are gathered for this long, as each one sends every client the whole list. */
+const GATHER_MICROSECONDS = 100_000;
+const MAX_LISTED = 200;
+const MAX_USER_AGENT = 256;
+
+interface Visitor {
+  readonly entry: { peer: string; time: string; ua: string };
+  readonly overH2: boolean;
+}
+
+interface Roll {
+  readonly sockets: Set<Socket<Visitor>>;
+  readonly sul: Sul;
+  changed(): void;
+}
+
+/** Tells each client who is connected to it, whenever that changes. */
+export const lwsStatus: Plugin<Visitor, Roll> = {
+  name: "lws-status",
+  optIn: true,
+  maxMessageSize: 4096,
+
+  init(vhost): Roll {
+    const sockets = new Set<Socket<Visitor>>();
+    let due = false;
+    const sul = new Sul(vhost.context.scheduler, () => {
+      due = false;
+      const conns = sockets.values().take(MAX_LISTED).map(({ data }) => data.entry).toArray();
+      const [h1, h2] = ["0", "1"].map((wss_over_h2) =>
+        JSON.stringify({
+          version: `Netrole ${VERSION}`,
+          wss_over_h2,
+          hostname: vhost.name,
+          wsi: String(sockets.size),
+          conns,
+        })
+      );
+      for (const socket of sockets) socket.send(socket.data.overH2 ? h2 : h1);
+    }, { ref: false });
+    const changed = (): void => {
+      if (!due) sul.schedule(GATHER_MICROSECONDS);
+      due = true;
+    };
+    return { sockets, sul, changed };
+  },
+
+  destroy: ({ sul }) => sul.cancel(),
+
+  handshake(request, { remoteAddr, version, vhost }) {
+    const entry = {
+      peer: "hostname" in remoteAddr ? remoteAddr.hostname : "unknown",
+      time: String(Math.floor(vhost.context.date() / 1000)),
+      ua: request.headers.get("user-agent")?.slice(0, MAX_USER_AGENT) ?? "unknown",
+    };
+    return { data: { entry, overH2: version === "2" } };
+  },
+
+  open(socket): void {
+    socket.shared.sockets.add(socket);
+    socket.shared.changed();
+  },
+
+  // With no handler, what a client sends would wait, and its close behind that.
+  message(): void {},
+
+  close(socket): void {
+    socket.shared.sockets.delete(socket);
+    socket.shared.changed();
+  },
+};

@@ -18,5 +18,7 @@ export { basicAuth, basicAuthGuard, type BasicAuthOptions, userOf } from "./basi
 export type { CachePolicy, FilesOptions } from "./file_options.ts";
 export { files } from "./files.ts";
 export type { ClientInfo, Handler } from "./handler.ts";
+export type { ReverseProxyOptions, UpstreamOptions } from "./proxy_options.ts";
+export { reverseProxy } from "./reverse_proxy.ts";
 export { redirect, type RedirectOptions } from "./redirect.ts";
 export { type Mount, type MountMatch, mountOf, mounts, type MountsOptions } from "./router.ts";

@@ -1,0 +1,175 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { readFileSync, writeFileSync } from "node:fs";
+import { connect as connectH2 } from "node:http2";
+import { connect, createServer } from "node:net";
+import { connect as connectTls } from "node:tls";
+import { WebSocket, WebSocketServer } from "ws";
+import { serve } from "@netrole/h1";
+import { accessLog, basicAuth, files, mounts, reverseProxy } from "@netrole/mounts";
+import { createContext } from "@netrole/net";
+import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
+import { needs, testWith } from "../support/needs.ts";
+import { appArgs, Child, freePort, listening, run, scratch } from "../support/processes.ts";
+import { ca, identity } from "../support/tls.ts";
+
+const CURL = needs.program("curl");
+const curl = async (...args) => (await run("curl", ["-sS", "--noproxy", "*", ...args])).stdout;
+
+async function app(...args) {
+  const child = new Child(Deno.execPath(), appArgs("proxy", ["--port", "0", ...args]));
+  const [, port] = await child.waitFor(/Listening on \w+:\/\/127\.0\.0\.1:(\d+)/);
+  return Object.assign(child, { port: Number(port) });
+}
+
+function tlsFlags({ path }) {
+  writeFileSync(`${path}/cert`, identity.cert);
+  writeFileSync(`${path}/key`, identity.key);
+  return ["--cert", `${path}/cert`, "--key", `${path}/key`];
+}
+
+/** A TCP service that says its name, and then echoes. */
+async function echo(name) {
+  const server = createServer((socket) => {
+    socket.on("error", () => {}).write(name);
+    socket.pipe(socket);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return {
+    url: `tcp://127.0.0.1:${server.address().port}`,
+    [Symbol.dispose]: () => server.close(),
+  };
+}
+
+testOn(REAL_DRIVERS, "curl signs in, decompresses and resumes", async ({ context }) => {
+  using folder = scratch();
+  const text = randomBytes(1_500_000).toString("hex");
+  writeFileSync(`${folder.path}/big.txt`, text);
+  writeFileSync(`${folder.path}/part`, text.slice(0, 1234));
+  const fetch = basicAuth(files(folder.path), { users: { a: "b" } });
+  const url = `http://127.0.0.1:${(await serve({ context, port: 0, fetch })).port}/big.txt`;
+  assert.ok(await curl("--anyauth", "-u", "a:b", "--compressed", url) === text);
+  await curl("-u", "a:b", "-C", "-", "-o", `${folder.path}/part`, url);
+  assert.ok(readFileSync(`${folder.path}/part`, "utf8") === text);
+}, [CURL]);
+
+testWith([CURL], "every part works under Deno.serve, in front of Deno.serve", async () => {
+  using folder = scratch();
+  writeFileSync(`${folder.path}/a.txt`, "file");
+  const local = { hostname: "127.0.0.1", port: 0, onListen() {} };
+  await using origin = Deno.serve(local, async (it) => {
+    return new Response(`${it.headers.get("x-forwarded-for")} ${await it.text()}`);
+  });
+  await using context = createContext({ driver: "portable" });
+  await using proxy = reverseProxy(`http://127.0.0.1:${origin.addr.port}`, { context });
+  const lines = [];
+  const site = mounts({ "/": files(folder.path), "/api": proxy }, { headers: { "x-a": "b" } });
+  await using server = Deno.serve(local, accessLog(site, { write: (line) => lines.push(line) }));
+  const url = `http://127.0.0.1:${server.addr.port}`;
+  assert.match(await curl("-i", "--path-as-is", `${url}/api/../a.txt`), /x-a: b[^]*\nfile$/);
+  assert.equal(await curl("-d", "body", `${url}/api`), "127.0.0.1 body");
+  assert.match(lines[1], /^127\.0\.0\.1 - - .* "POST \/api HTTP\/1.1" 200 14 "-" "curl/);
+});
+
+testOn(REAL_DRIVERS, "nginx is proxied over HTTP/1.1 and HTTP/2", async ({ context }) => {
+  using folder = scratch();
+  const { path } = folder;
+  const [one, two] = [freePort(), freePort()];
+  writeFileSync(`${path}/index.html`, `<a href="/next">${"text ".repeat(50_000)}</a>`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
+  writeFileSync(
+    `${path}/conf`,
+    `daemon off; master_process off; pid pid; events {}
+    http { access_log off; gzip on; ${temporary.map((it) => `${it}_temp_path ${it};`).join(" ")}
+      server { listen 127.0.0.1:${one}; listen 127.0.0.1:${two} http2; root ${path};
+        location /old { return 301 /new/$server_protocol; } } }`,
+  );
+  await using _nginx = new Child("nginx", ["-p", path, "-c", "conf", "-e", "stderr"]);
+  await listening(two);
+  const fetch = mounts({
+    "/1.1": reverseProxy(`http://127.0.0.1:${one}`),
+    "/2.0": reverseProxy(`http://127.0.0.1:${two}`, { version: "2" }),
+  });
+  const { port } = await serve({ context, port: 0, fetch });
+  for (const version of ["1.1", "2.0"]) {
+    const url = `http://127.0.0.1:${port}/${version}`;
+    const page = await curl("--compressed", `${url}/`);
+    assert.ok(page === `<a href="/${version}/next">${"text ".repeat(50_000)}</a>`);
+    assert.ok((await curl("-I", `${url}/old`)).includes(`: /${version}/new/HTTP/${version}\r\n`));
+  }
+}, [CURL, needs.program("nginx"), needs.unix()]);
+
+Deno.test("the app ends TLS for npm ws, and for a WebSocket over HTTP/2", async () => {
+  using folder = scratch();
+  const server = new WebSocketServer({ host: "127.0.0.1", port: 0, perMessageDeflate: true });
+  server.on("connection", (socket) => socket.on("message", (data) => socket.send(data)));
+  await once(server, "listening");
+  await using proxy = await app(
+    "--to",
+    `ws://127.0.0.1:${server.address().port}`,
+    ...tlsFlags(folder),
+  );
+  const client = new WebSocket(`wss://localhost:${proxy.port}/`, "chat", { ca });
+  await once(client, "open");
+  assert.deepEqual([client.protocol, client.extensions], ["chat", "permessage-deflate"]);
+  const sent = randomBytes(4 << 20);
+  client.send(sent);
+  assert.ok(sent.equals((await once(client, "message"))[0]));
+  client.close(4001);
+  assert.equal((await once(client, "close"))[0], 4001);
+
+  const session = connectH2(`https://localhost:${proxy.port}`, { ca });
+  await once(session, "remoteSettings");
+  const stream = session.request({
+    ":method": "CONNECT",
+    ":protocol": "websocket",
+    ":path": "/",
+    "sec-websocket-version": "13",
+  });
+  assert.equal((await once(stream, "response"))[0][":status"], 200);
+  stream.write(Buffer.of(0x82, 0x81, 0, 0, 0, 0, 7));
+  assert.deepEqual([...(await once(stream, "data"))[0]], [0x82, 1, 7]);
+  session.destroy();
+  server.close();
+});
+
+Deno.test("the app forwards bytes to the targets that are alive, half-close and all", async () => {
+  using a = await echo("a");
+  using b = await echo("b");
+  using folder = scratch();
+  const talk = async (socket) => (await Array.fromAsync(socket.end("!"))).join("");
+  const dead = `tcp://127.0.0.1:${freePort()}`;
+  await using many = await app("--to", dead, "--to", a.url, "--to", b.url);
+  for (const answer of ["a!", "b!", "a!"]) {
+    assert.equal(await talk(connect(many.port, "127.0.0.1")), answer);
+  }
+  await using one = await app("--to", a.url, ...tlsFlags(folder));
+  const secure = connectTls({ port: one.port, host: "localhost", ca });
+  assert.equal(`${(await once(secure, "data"))[0]}`, "a");
+  secure.destroy();
+});
+
+Deno.test("the app bridges npm ws to a TCP service", async () => {
+  using service = await echo("a");
+  await using proxy = await app("--to", service.url, "--websocket");
+  const client = new WebSocket(`ws://127.0.0.1:${proxy.port}/`, "mqtt");
+  assert.equal(`${(await once(client, "message"))[0]}`, "a");
+  client.send("hello");
+  assert.equal(`${(await once(client, "message"))[0]}`, "hello");
+  client.close();
+  await once(client, "close");
+  service[Symbol.dispose]();
+  const late = new WebSocket(`ws://127.0.0.1:${proxy.port}/`);
+  assert.equal((await once(late, "close"))[0], 1014);
+  if (needs.unix()) return;
+  proxy.kill("SIGTERM");
+  assert.equal((await proxy.exited).code, 0);
+});
+
+Deno.test("the app refuses flags that do not go together", async () => {
+  const args = ["--port", "0", "--to", "http://127.0.0.1:1", "--websocket"];
+  const { code, stderr } = await run(Deno.execPath(), appArgs("proxy", args));
+  assert.deepEqual([code, stderr], [2, "proxy: --websocket needs tcp://. See --help.\n"]);
+});

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { RewritingStream } from "parse5-html-rewriting-stream";
+import { SAXParser } from "parse5-sax-parser";
 import { NetroleError } from "@netrole/core";
 import { type Mapping, toPublic, toPublicRefresh } from "./proxy_fields.ts";
 
@@ -13,30 +13,36 @@ const LINK = /^(?:href|src|action|formaction|poster|data|cite|background|xlink:h
  * every other byte stays as it is, in any encoding that extends ASCII.
  */
 export function rewriteLinks(mapping: Mapping): TransformStream<Uint8Array, Uint8Array> {
-  const parser = new RewritingStream();
+  const parser = new SAXParser({ sourceCodeLocationInfo: true });
+  // The parser only says where things are, as it would drop what a browser ignores.
+  let held = "";
+  let offset = 0;
   let output = "";
-  let held = 0;
-  parser.emitRaw = (html: string): void => void (output += html);
-  parser.on("startTag", (_, raw: string) => parser.emitRaw(rewriteTag(raw, mapping)));
-  const pass = (controller: TransformStreamDefaultController<Uint8Array>): void => {
-    if (output !== "") controller.enqueue(Buffer.from(output, "latin1"));
-
-    output = "";
+  const take = (end: number): string => {
+    const taken = held.slice(0, Math.max(end - offset, 0));
+    held = held.slice(taken.length);
+    offset += taken.length;
+    return taken;
   };
+  parser.on("startTag", ({ sourceCodeLocation: at }) => {
+    output += take(at!.startOffset) + rewriteTag(take(at!.endOffset), mapping);
+  });
+  for (const token of ["endTag", "text", "comment"]) {
+    parser.on(token, ({ sourceCodeLocation: at }) => output += take(at.endOffset));
+  }
+  parser.resume();
   return new TransformStream({
     async transform({ buffer, byteOffset, length }, controller): Promise<void> {
       const text = Buffer.from(buffer, byteOffset, length).toString("latin1");
+      held += text;
       await new Promise((resolve) => parser.write(text, resolve));
-      held = output === "" ? held + length : 0;
-      pass(controller);
-      if (held <= MAX_TOKEN) return;
+      if (output !== "") controller.enqueue(Buffer.from(output, "latin1"));
+      output = "";
+      if (held.length <= MAX_TOKEN) return;
       const message = `A page has a tag of over ${MAX_TOKEN} bytes. Turn "rewriteLinks" off.`;
       throw new NetroleError("too_large", message);
     },
-    async flush(controller): Promise<void> {
-      await new Promise<void>((resolve) => parser.end(resolve));
-      pass(controller);
-    },
+    flush: (controller) => controller.enqueue(Buffer.from(held, "latin1")),
   });
 }
 

@@ -1,6 +1,6 @@
 import { ConnectionError, type Context, NetroleError, UsageError } from "@netrole/core";
 import { checkOptions, EMPTY, pickOptions } from "@netrole/core/internal";
-import { onReusedConnection } from "@netrole/fetch/internal";
+import { onSpentConnection } from "@netrole/fetch/internal";
 import { type Field, HttpError } from "@netrole/http";
 import {
   type ClientRequest,
@@ -10,7 +10,7 @@ import {
   reasonPhrase,
 } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
-import { clientOf, contextOf, fieldsOf, type Handler, plain } from "./handler.ts";
+import { clientOf, contextOf, type Handler, plain } from "./handler.ts";
 import { hostOf, type Mapping, requestFields, responseFields } from "./proxy_fields.ts";
 import { PROXY_RULES, type ReverseProxyOptions, UPSTREAM_RULES } from "./proxy_options.ts";
 import { relayResponse } from "./relay_response.ts";
@@ -87,7 +87,7 @@ class Attempt implements ClientRequest {
   /** Whether sending it again after `error` can do no harm. */
   repeatable(error: ConnectionError): boolean {
     if (error.code === "not_sent") return !(this.body as ReadableStream).locked;
-    return error.code !== "timeout" && onReusedConnection.has(error) && this.body === EMPTY &&
+    return error.code !== "timeout" && onSpentConnection.has(error) && this.body === EMPTY &&
       IDEMPOTENT.test(this.method);
   }
 }
@@ -113,7 +113,8 @@ class ReverseProxy {
       return plain(request, 400, "The path hides a segment behind an escape.");
     }
     const exchange = exchangeOf(request);
-    const given = fieldsOf(request);
+    // Not the raw fields: a middleware may have removed one, or set one that it vouches for.
+    const given = [...request.headers];
     const protocols = exchange ? exchange.head.upgrade : fieldValue(given, "upgrade");
     // Any other protocol, such as h2c, could carry requests that no mount or guard would see.
     const switching = listHas(protocols, "websocket");

@@ -35,7 +35,7 @@ testOn(ALL_DRIVERS, "hop-by-hop and forged forwarding headers stop here", async 
   assert.deepEqual((await upstream.readThrough("\r\n\r\n")).trim().split("\r\n"), [
     "GET /base/a%2Fb?c HTTP/1.1",
     `Host: 127.0.0.1:${origin.port}`,
-    "X-Kept: 1",
+    "x-kept: 1",
     "x-forwarded-for: 127.0.0.1",
     "x-forwarded-host: site.test",
     "x-forwarded-proto: http",
@@ -72,6 +72,18 @@ testOn(ONE, "behind another proxy, its headers and Host can be kept", async ({ c
   assert.equal(seen["x-forwarded-proto"], "https");
   assert.equal(seen.host, `127.0.0.1:${client.port}`);
   assert.equal((await client.fetch("/a%2f..%2f..%2fb")).status, 400);
+});
+
+testOn(ONE, "a middleware's edit of the headers is what the upstream sees", async ({ context }) => {
+  const echo = ({ headers }) => new Response(`${headers.get("x-user")} ${headers.get("cookie")}`);
+  await using proxy = reverseProxy(at(await serve({ context, port: 0, fetch: echo })));
+  const fetch = (request) => (request.headers.set("x-user", "guest"), proxy(request));
+  const client = await Peer.dial({
+    context,
+    port: (await serve({ context, port: 0, fetch })).port,
+  });
+  client.send("GET / HTTP/1.0\r\nX-User: admin\r\nCookie: a=1\r\n\r\n");
+  assert.match(await client.readToEnd(), /\nguest a=1$/);
 });
 
 for (const version of ["1.1", "2"]) {

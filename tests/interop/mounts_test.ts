@@ -60,6 +60,7 @@ testWith([CURL], "every part works under Deno.serve, in front of Deno.serve", as
   writeFileSync(`${folder.path}/a.txt`, "file");
   const local = { hostname: "127.0.0.1", port: 0, onListen() {} };
   await using origin = Deno.serve(local, async (it) => {
+    if (it.method === "GET") return new Response("x".repeat(4 << 20));
     return new Response(`${it.headers.get("x-forwarded-for")} ${await it.text()}`);
   });
   await using context = createContext({ driver: "portable" });
@@ -70,6 +71,7 @@ testWith([CURL], "every part works under Deno.serve, in front of Deno.serve", as
   const url = `http://127.0.0.1:${server.addr.port}`;
   assert.match(await curl("-i", "--path-as-is", `${url}/api/../a.txt`), /x-a: b[^]*\nfile$/);
   assert.equal(await curl("-d", "body", `${url}/api`), "127.0.0.1 body");
+  assert.equal((await curl(`${url}/api`)).length, 4 << 20);
   assert.match(lines[1], /^127\.0\.0\.1 - - .* "POST \/api HTTP\/1.1" 200 14 "-" "curl/);
 });
 

@@ -1,5 +1,5 @@
 import type { Field } from "@netrole/http";
-import { fieldValue, listHas, splitList } from "@netrole/http/internal";
+import { exchangeOf, fieldValue, isNamed, listHas, splitList } from "@netrole/http/internal";
 import type { ReverseProxyOptions } from "./proxy_options.ts";
 import type { Upstream } from "./upstream.ts";
 
@@ -26,6 +26,18 @@ const HOP_BY_HOP: ReadonlySet<string> = new Set([
 
 /** Servers that make variables of headers take `_` for `-`. */
 const FORWARDING = /^(?:forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
+
+/** A request's fields as they are now: a middleware may have set one that it vouches for. */
+export function currentFields(request: Request): readonly Field[] {
+  const fields = [...request.headers];
+  const cookie = fields.find(([name]) => name === "cookie");
+  if (!cookie?.[1].includes(", ")) return fields;
+  // `Headers` joins lines with commas, but cookies are joined with semicolons (RFC 9113 §8.2.3).
+  const raw = exchangeOf(request)?.rawHeaders ?? [];
+  const lines = raw.filter(([name]) => isNamed(name, "cookie")).map(([, value]) => value);
+  if (cookie[1] === lines.join(", ")) cookie[1] = lines.join("; ");
+  return fields;
+}
 
 /** The end-to-end fields, each with the value that `edit` gives for its lower-case name, if any. */
 function passOn(

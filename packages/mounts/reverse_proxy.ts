@@ -11,7 +11,13 @@ import {
 } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
 import { clientOf, contextOf, type Handler, plain } from "./handler.ts";
-import { hostOf, type Mapping, requestFields, responseFields } from "./proxy_fields.ts";
+import {
+  currentFields,
+  hostOf,
+  type Mapping,
+  requestFields,
+  responseFields,
+} from "./proxy_fields.ts";
 import { PROXY_RULES, type ReverseProxyOptions, UPSTREAM_RULES } from "./proxy_options.ts";
 import { relayResponse } from "./relay_response.ts";
 import { mountOf } from "./router.ts";
@@ -113,8 +119,7 @@ class ReverseProxy {
       return plain(request, 400, "The path hides a segment behind an escape.");
     }
     const exchange = exchangeOf(request);
-    // Not the raw fields: a middleware may have removed one, or set one that it vouches for.
-    const given = [...request.headers];
+    const given = currentFields(request);
     const protocols = exchange ? exchange.head.upgrade : fieldValue(given, "upgrade");
     // Any other protocol, such as h2c, could carry requests that no mount or guard would see.
     const switching = listHas(protocols, "websocket");

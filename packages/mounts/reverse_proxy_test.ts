@@ -82,8 +82,8 @@ testOn(ONE, "a middleware's edit of the headers is what the upstream sees", asyn
     context,
     port: (await serve({ context, port: 0, fetch })).port,
   });
-  client.send("GET / HTTP/1.0\r\nX-User: admin\r\nCookie: a=1\r\n\r\n");
-  assert.match(await client.readToEnd(), /\nguest a=1$/);
+  client.send("GET / HTTP/1.0\r\nX-User: admin\r\nCookie: a=1\r\nCookie: b=2\r\n\r\n");
+  assert.match(await client.readToEnd(), /\nguest a=1; b=2$/);
 });
 
 for (const version of ["1.1", "2"]) {

@@ -2,7 +2,6 @@
 
 import { Buffer } from "node:buffer";
 import { stdin, stdout } from "node:process";
-import { createInterface } from "node:readline";
 import { buffer } from "node:stream/consumers";
 import { type Client, connect, type ConnectOptions, type Message, type QoS } from "@netrole/mqtt";
 import { type Arguments, choiceFlag, FlagError, integerFlag, onInterrupt } from "../cli.ts";
@@ -90,6 +89,20 @@ async function open({ values }: Common, options: ConnectOptions): Promise<Client
   });
 }
 
+/** Lines as bytes, since a payload need not be UTF-8. */
+async function* linesOf(input: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let parts: Buffer[] = [];
+  for await (let chunk of input) {
+    for (let end; (end = chunk.indexOf(0x0a)) >= 0; chunk = chunk.subarray(end + 1)) {
+      const line = Buffer.concat([...parts, chunk.subarray(0, end)]);
+      parts = [];
+      yield line.at(-1) === 0x0d ? line.subarray(0, -1) : line;
+    }
+    if (chunk.length > 0) parts.push(chunk);
+  }
+  if (parts.length > 0) yield Buffer.concat(parts);
+}
+
 export async function publish(args: string[]): Promise<void> {
   const parsed = parseFlags(PUB_USAGE, {
     ...COMMON,
@@ -112,7 +125,7 @@ export async function publish(args: string[]): Promise<void> {
     ? message
     : Deno.readFileSync(file);
   await using client = await open(parsed, { retry: false });
-  const payloads = lines ? createInterface({ input: stdin, crlfDelay: Infinity }) : [content ?? ""];
+  const payloads = lines ? linesOf(stdin) : [content ?? ""];
   for await (const payload of payloads) await client.publish(topic, payload, { qos, retain });
 }
 
@@ -134,9 +147,16 @@ export async function subscribe(args: string[]): Promise<void> {
     // One message comes here once for each filter that it matches.
     if (printed.has(message) || left === 0) return;
     printed.add(message);
-    const head = Buffer.from(verbose ? `${message.topic} ` : "");
-    const line = Buffer.concat([head, message.payload, Buffer.from("\n")]);
+    const { topic, payload } = message;
+    const tail = payload.length > 0 ? "\n" : verbose ? "(null)\n" : "";
+    const line = Buffer.concat([
+      Buffer.from(verbose ? `${topic} ` : ""),
+      payload,
+      Buffer.from(tail),
+    ]);
     const room = stdout.write(line, --left === 0 ? () => done.resolve() : undefined);
+    // At once, so that a lasting session keeps the messages after the last one.
+    if (left === 0) client.close();
     return room ? undefined : new Promise((resolve) => stdout.once("drain", resolve));
   };
   let started = false;
@@ -149,7 +169,8 @@ export async function subscribe(args: string[]): Promise<void> {
   });
   started = true;
   onInterrupt(done.resolve);
-  Promise.all(topics.map((filter) => client.subscribe(filter, print, { qos }))).catch(done.reject);
-  client.closed.then(({ message }) => done.reject(new Error(`Gave up. ${message}`)));
+  const fail = (error: Error): void => left > 0 ? done.reject(error) : undefined;
+  Promise.all(topics.map((filter) => client.subscribe(filter, print, { qos }))).catch(fail);
+  client.closed.then(({ message }) => fail(new Error(`Gave up. ${message}`)));
   await done.promise;
 }

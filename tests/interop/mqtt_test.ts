@@ -254,3 +254,21 @@ testOn(DRIVER, "MQTT.js answers the broker's challenge of enhanced authenticatio
   assert.equal(server.broker.stats.connected, 1);
   await client.endAsync();
 });
+
+testOn(DRIVER, "pub -l keeps bytes, and sub -C leaves the rest in the session", async (t) => {
+  await using server = await serve({ context: t.context, port: 0 });
+  const url = `mqtt://127.0.0.1:${server.port}`;
+  const client = await connect(url, { context: t.context, clientId: "me", clean: false });
+  await client.subscribe("a", { qos: 1 });
+  await client.close();
+  const got = await collect(await connect(url, { context: t.context }), "a");
+  await app(
+    `pub -h ${url} -t a -q 1 -l`,
+    Uint8Array.of(0x31, 10, 10, 0x32, 13, 10, 10, 0xff, 13, 1),
+  );
+  await until(() => got.length === 5);
+  assert.deepEqual([...got[4].payload], [0xff, 13, 1]);
+  const sub = `sub -h ${url} -t a -q 1 -i me -c -C 2`;
+  assert.equal((await app(sub)).stdout, "1\n");
+  assert.equal((await app(`${sub} -v`)).stdout, "a 2\na (null)\n");
+});

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
-import { connect } from "@netrole/mqtt";
+import { connect, serve } from "@netrole/mqtt";
+import { REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
+import { script } from "../../../tests/support/processes.ts";
 import { collect, packet, QUICK_RETRY, str, testMqtt, texts } from "../../../tests/support/mqtt.ts";
 
 testMqtt("a DISCONNECT with a reason and no property length is understood", async (t) => {
@@ -267,4 +269,72 @@ testMqtt("mistakes are refused by name", async (t) => {
   await assert.rejects(client.publish("a", "", { properties: {} }), /needs MQTT 5/);
   await assert.rejects(client.subscribe("a/#/b"), { code: "invalid_topic" });
   await assert.rejects(client.subscribe("$share/g"), /GROUP\/FILTER/);
+});
+
+testMqtt("a handler that closes its client leaves later messages in the session", async (t) => {
+  const { broker } = await t.broker();
+  const lasting = { clientId: "c", clean: false };
+  const first = await t.client(lasting);
+  await first.subscribe("a", { qos: 2 });
+  await first.close();
+  await t.network.idle();
+  const sent = ["0", "1", "2", "3"];
+  for (const text of sent) await broker.publish("a", text, { qos: 1 + text % 2 });
+  const got = [];
+  while (got.length < sent.length) {
+    const onMessage = (message) => (got.push(message), client.close());
+    const client = await t.client({ ...lasting, onMessage });
+    const before = got.length;
+    await client.closed;
+    assert.equal(got.length, before + 1);
+  }
+  assert.deepEqual(texts(got), sent);
+});
+
+testMqtt("past twice maxUnreadBytes it leaves once, and reads on when there is room", async (t) => {
+  const { broker } = await t.broker();
+  const events = [];
+  const client = await t.client({
+    ...{ clientId: "c", clean: false, maxUnreadBytes: 10_000, retry: QUICK_RETRY },
+    onDisconnect: ({ code }) => events.push(code),
+  });
+  const subscription = await client.subscribe("a", { qos: 2 });
+  const waiting = assert.rejects(client.request("nobody", "", { timeout: 5 }), { code: "timeout" });
+  await t.network.idle();
+  for (let i = 0; i < 12; i++) broker.publish("a", `${i}`.padEnd(2000), { qos: 2 });
+  await t.network.advance(1000);
+  await waiting;
+  assert.deepEqual(events, ["quota_exceeded"]);
+  let next = 0;
+  for await (const message of subscription) {
+    assert.equal(Number(message.text()), next);
+    if (++next === 12) break;
+  }
+});
+
+testMqtt("a WebSocket's headers reach the handshake, and its origin is checked", async (t) => {
+  const { context } = t;
+  await t.broker({ origins: ["https://app.example"] });
+  const from = (origin) => connect("ws://127.0.0.1:1883", { context, headers: () => ({ origin }) });
+  assert.ok((await from("https://app.example")).connected);
+  await assert.rejects(from("https://other.example"), /403/);
+  await assert.rejects(t.client({ headers: {} }), /"headers" needs/);
+});
+
+testOn(REAL_DRIVERS, "unref lets the process exit, and ref undoes that", async (t) => {
+  await using server = await serve({ context: t.context, port: 0 });
+  await using child = script(`
+    import { connect } from "@netrole/mqtt";
+    import { createContext } from "@netrole/net";
+    const context = createContext({ driver: "${t.context.driver}" });
+    const client = await connect("mqtt://127.0.0.1:${server.port}", { context });
+    await client.subscribe("a", (message) => (console.log(message.text()), client.unref()));
+    client.unref();
+    client.ref();
+    console.log("ready");
+  `);
+  await child.waitFor(/ready/);
+  await server.broker.publish("a", "heard");
+  const { code, stdout } = await child.exited;
+  assert.deepEqual([code, stdout], [0, "ready\nheard\n"]);
 });

@@ -37,6 +37,7 @@ export async function connect(url: string | URL, options: ConnectOptions = {}): 
     await client.close({ timeout: 0 });
     throw error;
   }
+  session.wire?.wsi?.resume();
   return client;
 }
 

@@ -19,6 +19,8 @@ export interface Needs {
   reading(): boolean;
   /** A response is awaited, which a broker with a full window would not send. */
   responses(): boolean;
+  /** The client is closing, so a new message might never be read. */
+  leaving(): boolean;
 }
 
 /**
@@ -80,6 +82,8 @@ export class Inbound implements ReceiverOwner {
     const properties = this.#settings.version === 5 ? readProperties(body, PUBLISH) : NO_PROPERTIES;
     const topic = this.#aliases.resolve(named, properties.topicAlias);
     if (qos === 2 && this.#unreleased.has(id)) return this.#acknowledge(PUBREC, id);
+    // Left unacknowledged, it stays with the broker for the next connection or another member.
+    if (qos > 0 && this.#needs.leaving()) return;
     const { maxUnreadBytes } = this.#settings;
     if (qos > 0 && this.#unread > 2 * maxUnreadBytes) {
       const message = `${this.#unread} bytes of messages wait to be read. Read them sooner, ` +

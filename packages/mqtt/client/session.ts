@@ -64,6 +64,7 @@ export class Session {
       reading: () =>
         this.outbound.busy || this.filters.busy || this.requests.busy ||
         this.wire?.renewal !== undefined,
+      leaving: () => this.refusal !== undefined,
       responses: () => this.requests.busy,
     });
     // What cannot be encoded is refused now, rather than on every attempt.
@@ -118,12 +119,15 @@ export class Session {
   }
 
   connected(wsi: Wsi, connack: Connack): void {
+    // `connect` resumes it, so that no handler runs before its caller has the client.
+    if (!this.connack) wsi.pause();
     this.connack = connack;
     this.id = connack.properties.assignedClientIdentifier ?? this.id;
     this.#retry?.reset();
     this.inbound.connected(wsi, connack);
     this.filters.connected(wsi, connack);
     this.outbound.connected(wsi, connack);
+    this.inbound.regulate();
     this.opened.resolve();
     notify(this.context, "onConnect", () => this.settings.onConnect?.(connack));
   }

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { openSync } from "node:fs";
+import { constants, openSync } from "node:fs";
 import { ALL_DRIVERS, REAL_DRIVERS, testOn } from "../../tests/support/drivers.ts";
 import { needs, testWith } from "../../tests/support/needs.ts";
-import { run, scratch, script } from "../../tests/support/processes.ts";
+import { ROOT, run, scratch, script } from "../../tests/support/processes.ts";
 import { join, lines, open, raw, serveConnection } from "./mod.ts";
 
 const framing = lines();
@@ -140,3 +140,19 @@ testWith([needs.linux()], "FFI permission alone opens no file, port or program",
   const stdout = "permission_denied\n".repeat(5);
   assert.deepEqual(await child.exited, { code: 0, stdout, stderr: "" });
 });
+
+testWith(
+  [needs.linux()],
+  "standard input and output that share a file are left blocking",
+  async () => {
+    using folder = scratch();
+    const source = `import { open } from "@netrole/raw";
+    for (const socket of [await open(0), await open(1)]) await socket.close();`;
+    const steps = 'mkfifo fifo; exec 3<>fifo; "$0" eval --quiet --config "$1" "$2" <&3 >&3 && ' +
+      "cat /proc/self/fdinfo/3";
+    const args = ["-c", steps, Deno.execPath(), `${ROOT}deno.json`, source];
+    const { code, stdout, stderr } = await run("sh", args, { cwd: folder.path });
+    assert.equal(code, 0, stderr);
+    assert.equal(parseInt(stdout.match(/flags:\s+(\d+)/)[1], 8) & constants.O_NONBLOCK, 0);
+  },
+);

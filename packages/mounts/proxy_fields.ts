@@ -30,12 +30,22 @@ const FORWARDING = /^(?:forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
 /** A request's fields as they are now: a middleware may have set one that it vouches for. */
 export function currentFields(request: Request): readonly Field[] {
   const fields = [...request.headers];
-  const cookie = fields.find(([name]) => name === "cookie");
-  if (!cookie?.[1].includes(", ")) return fields;
-  // `Headers` joins lines with commas, but cookies are joined with semicolons (RFC 9113 §8.2.3).
-  const raw = exchangeOf(request)?.rawHeaders ?? [];
-  const lines = raw.filter(([name]) => isNamed(name, "cookie")).map(([, value]) => value);
-  if (cookie[1] === lines.join(", ")) cookie[1] = lines.join("; ");
+  const raw = exchangeOf(request)?.rawHeaders;
+  if (!raw) return fields;
+  for (const field of fields) {
+    const [name, value] = field;
+    if (name === "connection") {
+      // A client may take back its own fields this way, but not one that a middleware has set.
+      const named = splitList(value.toLowerCase());
+      if (named.every((it) => it === "close" || HOP_BY_HOP.has(it))) continue;
+      const [now, then] = [new Map(fields), new Map(new Headers(raw as [string, string][]))];
+      field[1] = named.filter((it) => now.get(it) === then.get(it)).join(", ");
+    } else if (name === "cookie" && value.includes(", ")) {
+      // `Headers` joins lines with commas, but cookies are joined with semicolons.
+      const lines = raw.filter((it) => isNamed(it[0], name)).map((it) => it[1]);
+      if (value === lines.join(", ")) field[1] = lines.join("; ");
+    }
+  }
   return fields;
 }
 

@@ -82,7 +82,9 @@ testOn(ONE, "a middleware's edit of the headers is what the upstream sees", asyn
     context,
     port: (await serve({ context, port: 0, fetch })).port,
   });
-  client.send("GET / HTTP/1.0\r\nX-User: admin\r\nCookie: a=1\r\nCookie: b=2\r\n\r\n");
+  client.send(
+    "GET / HTTP/1.0\r\nConnection: x-user\r\nX-User: admin\r\nCookie: a=1\r\nCookie: b=2\r\n\r\n",
+  );
   assert.match(await client.readToEnd(), /\nguest a=1; b=2$/);
 });
 
@@ -178,6 +180,22 @@ testOn(ALL_DRIVERS, "a WebSocket passes through, and so does a refusal", async (
   socket.send("bye");
   const { code, reason, clean } = await socket.closed;
   assert.deepEqual([code, reason, clean], [4000, "bye", true]);
+});
+
+testOn(REAL_DRIVERS, "both ends of a WebSocket can flood at once", async ({ context }) => {
+  const swap = async (socket) => {
+    const reader = socket.readable.getReader();
+    const read = async (left) => left && await reader.read() && read(left - 1);
+    const received = read(32);
+    for (let i = 0; i < 32; i++) await (socket.send(new Uint8Array(1 << 20)), socket.ready);
+    await received;
+  };
+  const served = Promise.withResolvers();
+  const origin = await ws.serve({ context, port: 0, open: (it) => served.resolve(swap(it)) });
+  const { port } = await front(context, at(origin));
+  const socket = await ws.connect(`ws://127.0.0.1:${port}`, { context });
+  await Promise.all([swap(socket), served.promise]);
+  assert.equal(socket.state, "open");
 });
 
 const page = (to, whole = to) =>

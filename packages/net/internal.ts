@@ -19,6 +19,7 @@ export { ipBytes, maskIp, parsePrefix, type Prefix } from "./dial/ip_prefix.ts";
 export { openNetlinkSocket } from "./linux/netlink_socket.ts";
 export { checkTls, startTls, type StartTlsOptions } from "./tls/client.ts";
 export { HostNames } from "./tls/host_names.ts";
+export { readCertificates, readIdentity, readKey } from "./tls/pem.ts";
 export {
   closeDescriptor,
   type DescriptorChannel,

@@ -55,7 +55,8 @@ export function readIdentity(
   return { chain, key: privateKey.export({ type: "pkcs8", format: "pem" }) as string };
 }
 
-function readKey(material: TlsMaterial, passphrase: string | undefined): KeyObject {
+/** Reads a private key from PEM or DER. */
+export function readKey(material: TlsMaterial, passphrase: string | undefined): KeyObject {
   if (isDer(material)) {
     for (const type of ["pkcs8", "pkcs1", "sec1"] as const) {
       try {

@@ -1,5 +1,6 @@
 /** An MQTT broker, and a publisher and subscriber that take Mosquitto's flags. */
 
+import { TopicError } from "@netrole/core";
 import { type BrokerOptions, serve } from "@netrole/mqtt";
 import { FlagError, integerFlag, parseFlags, runApp, serveUntilInterrupted } from "../cli.ts";
 import { publish, subscribe } from "./clients.ts";
@@ -57,11 +58,15 @@ async function broker(args: string[]): Promise<void> {
   await serveUntilInterrupted(server, tls ? "mqtts" : "mqtt");
 }
 
+function blameTopicFlag(error: unknown): never {
+  throw error instanceof TopicError ? new FlagError(error.message) : error;
+}
+
 await runApp("mqtt", () => {
   const [command, ...args] = Deno.args;
   if (command === "broker") return broker(args);
-  if (command === "pub") return publish(args);
-  if (command === "sub") return subscribe(args);
+  if (command === "pub") return publish(args).catch(blameTopicFlag);
+  if (command === "sub") return subscribe(args).catch(blameTopicFlag);
   parseFlags(USAGE, {}, Deno.args.slice(0, 1));
   throw new FlagError("The first argument must be broker, pub or sub.");
 });

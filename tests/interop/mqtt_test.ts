@@ -194,7 +194,16 @@ testOn(DRIVER, "the app's pub and sub work with Mosquitto", async () => {
   assert.deepEqual([code, stdout], [0, "a/1 -5\n"]);
   await app(`pub ${common} -t a/2 -l -q 1`, "x\r\ny\n");
   assert.equal((await app(`sub ${common} -t other -i me -c -C 2`)).stdout, "x\ny\n");
-  for (const line of ["", "sub", "pub -t a", "pub -t a -m b -q 3", "broker --cert x"]) {
+  for (
+    const line of [
+      "",
+      "sub",
+      "pub -t a",
+      "pub -t a -m b -q 3",
+      "broker --cert x",
+      `sub ${common} -t #/a`,
+    ]
+  ) {
     const misuse = await app(line);
     assert.deepEqual([misuse.code, misuse.stderr.split("\n").length], [2, 2], line);
   }

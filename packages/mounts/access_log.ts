@@ -79,7 +79,9 @@ function measure(
   response: Response,
   log: (status: number, size: number) => void,
 ): Response {
-  const { status, statusText } = response;
+  // Where a `Response` cannot have 101, 200 stands for it.
+  const switches = response.status === 200 && exchangeOf(request)?.pendingUpgrade;
+  const { status, statusText } = switches ? { status: 101, statusText: "" } : response;
   const body = mayHaveContent(request.method, status) ? responseParts(response).body : "";
   if (!(body instanceof ReadableStream)) {
     log(status, typeof body === "string" ? utf8Length(body) : body.length);

@@ -119,6 +119,9 @@ function parseLogins(bytes: Buffer): Logins {
   const lines = text.split(/\r\n|\r|\n/).filter((line, index) => {
     if (/^\s*(?:#|$)/.test(line)) return false;
     if (!line.includes(":")) throw new Error(`Line ${index + 1} is not "user:password".`);
+    if (line !== line.trim()) {
+      throw new Error(`Line ${index + 1} starts or ends with a space. Remove it.`);
+    }
     if (/^[^:]*:(?:\$(?:apr1|2[aby]|[56])\$|\{SHA\})/.test(line)) {
       throw new Error(`Line ${index + 1} has an htpasswd hash. Give the password itself.`);
     }

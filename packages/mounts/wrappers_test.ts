@@ -89,6 +89,8 @@ Deno.test("a login file is read as people save it, and again when it changes", a
   assert.deepEqual(await statuses(), [401, 401, 200]);
   writeFileSync(file, "c:3\nd\n");
   await assert.rejects(statuses(), /Line 2 is not "user:password"/);
+  writeFileSync(file, "c:3 \n");
+  assert.throws(() => basicAuth(who, { file }), /Line 1 starts or ends with a space/);
   writeFileSync(file, "c:3", "utf16le");
   assert.throws(() => basicAuth(who, { file }), /UTF-16/);
 });

@@ -1,10 +1,10 @@
-import type { GetConnInfo } from "hono/conninfo";
+import type { ConnInfo } from "hono/conninfo";
 import { UsageError } from "@netrole/core";
 import type { HandlerInfo } from "@netrole/http";
 import { exchangeOf } from "@netrole/http/internal";
 
 /** The client's address. A client on a Unix socket has none. */
-export const getConnInfo: GetConnInfo = (c) => {
+export function getConnInfo(c: { req: { raw: Request }; env: unknown }): ConnInfo {
   // A middleware may have replaced the request, or the app may have been given another `env`.
   const address = (exchangeOf(c.req.raw) ?? c.env as Partial<HandlerInfo> | undefined)?.remoteAddr;
   if (!address) {
@@ -14,4 +14,4 @@ export const getConnInfo: GetConnInfo = (c) => {
   const { hostname, port } = address;
   const addressType = hostname.includes(":") ? "IPv6" : "IPv4";
   return { remote: { transport: "tcp", address: hostname, addressType, port } };
-};
+}

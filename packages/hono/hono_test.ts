@@ -4,6 +4,7 @@ import { bodyLimit } from "hono/body-limit";
 import { cors } from "hono/cors";
 import { streamSSE } from "hono/streaming";
 import { createClient } from "@netrole/fetch";
+import { connect as connectH2 } from "@netrole/h2";
 import { connect } from "@netrole/ws";
 import { Authority } from "../../tests/support/certificates.ts";
 import { REAL_DRIVERS, testOn } from "../../tests/support/drivers.ts";
@@ -60,7 +61,8 @@ testOn(REAL_DRIVERS, "a WebSocket route sits behind middleware", async ({ contex
   assert.equal((await messages.next()).value, "ArrayBuffer 3");
   socket.close(4000);
   assert.deepEqual(await closed.promise, [4000, 3]);
-  const second = await connect(url.replace("http", "ws"), { context });
+  const via = await connectH2(url, { context });
+  const second = await connect(url.replace("http", "ws"), { context, via });
   second.send("throw");
   assert.equal((await second.closed).code, 1011);
   assert.equal(errors.pop().message, "boom");

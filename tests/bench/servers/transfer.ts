@@ -9,9 +9,13 @@ async function fetch(request: Request): Promise<Response> {
   return new Response(patterned(Number(new URL(request.url).pathname.slice(1))));
 }
 
+function onListen({ port }: { port: number }): void {
+  console.log(`Listening on http://127.0.0.1:${port}`);
+}
+
 const [driver] = Deno.args;
-if (driver === "deno") Deno.serve({ hostname: "127.0.0.1", port: 0 }, fetch);
+if (driver === "deno") Deno.serve({ hostname: "127.0.0.1", port: 0, onListen }, fetch);
 else {
   const context = createContext({ driver: driver as DriverName });
-  console.log(`Listening on http://127.0.0.1:${(await serve({ context, port: 0, fetch })).port}`);
+  await serve({ context, port: 0, fetch }, onListen);
 }

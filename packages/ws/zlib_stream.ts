@@ -1,6 +1,9 @@
 import { constants, createDeflateRaw, createInflateRaw } from "node:zlib";
 
 const OUTPUT = new Uint8Array(64 * 1024);
+const FLUSH = constants.Z_SYNC_FLUSH;
+/** Deno 2.8 must be handed the state with each write. Node aborts on any extra argument. */
+const IS_DENO = typeof Deno !== "undefined";
 
 /** The parts of a `node:zlib` stream that its own synchronous functions use. */
 interface Internals {
@@ -14,6 +17,7 @@ interface Internals {
       output: Uint8Array,
       outputStart: number,
       outputLength: number,
+      state?: Uint32Array,
     ): void;
   };
   /** The room left in the output, and the input left unread. */
@@ -57,7 +61,8 @@ export class ZlibStream {
     const { _handle: handle, _writeState: state } = this.#stream;
     for (let left = input.length;;) {
       const start = input.length - left;
-      handle.writeSync(constants.Z_SYNC_FLUSH, input, start, left, OUTPUT, 0, OUTPUT.length);
+      if (IS_DENO) handle.writeSync(FLUSH, input, start, left, OUTPUT, 0, OUTPUT.length, state);
+      else handle.writeSync(FLUSH, input, start, left, OUTPUT, 0, OUTPUT.length);
       if (this.#fault !== undefined) return 0;
       const room = state[0];
       left = state[1];

@@ -16,7 +16,10 @@ export interface CompressionOptions {
   clientMaxWindowBits?: number;
   /** zlib's level, from 1 for the fastest to 9 for the smallest. @default 3 */
   level?: number;
-  /** Messages with fewer bytes than this are sent as they are. @default 128 */
+  /**
+   * Messages with fewer bytes than this are sent as they are. That saves time, but the client of
+   * libwebsockets 4.1 stalls on such a message once compression is agreed. @default 0
+   */
   threshold?: number;
 }
 
@@ -37,7 +40,7 @@ export function compressionSettings(options: CompressionOptions): CompressionSet
     serverMaxWindowBits: options.serverMaxWindowBits ?? 15,
     clientMaxWindowBits: options.clientMaxWindowBits ?? 15,
     level: options.level ?? 3,
-    threshold: options.threshold ?? 128,
+    threshold: options.threshold ?? 0,
   };
 }
 

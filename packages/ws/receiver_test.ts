@@ -97,6 +97,7 @@ testOn(ALL_DRIVERS, "a window of 8 bits is honoured", async ({ context }) => {
 testOn(MEMORY, "a message is compressed unless it is small or vetoed", async ({ context }) => {
   const long = "ab".repeat(500);
   const peer = await pair(context, {
+    compression: { threshold: 128 },
     open(socket) {
       socket.send(long);
       socket.send(long, { compress: false });
@@ -174,7 +175,7 @@ testOn(ALL_DRIVERS, "a message is the user's to keep, and shows no other connect
 
 testOn(MEMORY, "a handler may transfer a message's buffer", async ({ context }) => {
   const message = (socket, data) => socket.send(structuredClone(data, { transfer: [data.buffer] }));
-  const peer = await pair(context, { message });
+  const peer = await pair(context, { message }, {});
   peer.send(binary("one"), binary("two"), binary("three"));
   for (const word of ["one", "two", "three"]) {
     assert.equal(String((await nextFrame(peer)).payload), word);

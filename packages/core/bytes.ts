@@ -4,11 +4,6 @@ export const EMPTY: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 /** Anything that can be sent as binary data. */
 export type Binary = ArrayBufferView | ArrayBufferLike;
 
-/** Memory of its own that the caller fills completely, as it may not be zeroed. */
-export function allocateBytes(size: number): Uint8Array<ArrayBuffer> {
-  return new Uint8Array(size);
-}
-
 /** A byte view of `data`, or nothing if it is not binary data. */
 export function viewBytes(data: unknown): Uint8Array | undefined {
   if (data instanceof Uint8Array) return data;

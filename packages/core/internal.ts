@@ -5,7 +5,7 @@
  */
 
 export { ByteBuffer } from "./byte_buffer.ts";
-export { allocateBytes, concatBytes, copyBytes, EMPTY, viewBytes } from "./bytes.ts";
+export { concatBytes, copyBytes, EMPTY, viewBytes } from "./bytes.ts";
 export {
   type Capabilities,
   capability,

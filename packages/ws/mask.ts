@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { MASK_WASM } from "./mask_wasm.ts";
 
 /** From this length, copying through WebAssembly's memory for its SIMD beats a plain loop. */
-const SIMD_FROM = 160;
+export const SIMD_FROM = 160;
 /** Small enough that the copy in, the XOR and the copy out all stay in the first-level cache. */
 const SIMD_BLOCK = 16 * 1024;
 
@@ -36,7 +36,13 @@ export function mask(
   target: Uint8Array,
   at: number,
 ): void {
-  if (end - start >= SIMD_FROM && maskBlocks(source, start, end, key, target, at)) return;
+  if (end - start >= SIMD_FROM && key === 0) return target.set(source.subarray(start, end), at);
+  if (end - start >= SIMD_FROM && getSimd()) {
+    for (; start < end; start += SIMD_BLOCK, at += SIMD_BLOCK) {
+      target.set(maskBlock(source, start, Math.min(end, start + SIMD_BLOCK), key), at);
+    }
+    return;
+  }
   const k0 = key & 0xff, k1 = (key >> 8) & 0xff, k2 = (key >> 16) & 0xff, k3 = key >>> 24;
   for (; start + 4 <= end; start += 4, at += 4) {
     target[at] = source[start] ^ k0;
@@ -47,23 +53,48 @@ export function mask(
   for (; start < end; key >>= 8) target[at++] = source[start++] ^ (key & 0xff);
 }
 
-function maskBlocks(
+/** `mask`, four bytes at a time, for a caller that has the views at hand. */
+export function maskWords(
+  source: DataView,
+  start: number,
+  end: number,
+  key: number,
+  target: DataView,
+  at: number,
+): void {
+  for (; start + 4 <= end; start += 4, at += 4) {
+    target.setInt32(at, source.getInt32(start, true) ^ key, true);
+  }
+  for (; start < end; key >>= 8) target.setUint8(at++, source.getUint8(start++) ^ (key & 0xff));
+}
+
+/** The bytes from `start` to `end`, unmasked, in memory of their own. */
+export function unmaskedCopy(
   source: Uint8Array,
   start: number,
   end: number,
   key: number,
-  target: Uint8Array,
-  at: number,
-): boolean {
-  if (simd === undefined) simd = loadSimd();
-  if (simd === null) return false;
-  for (; start < end; start += SIMD_BLOCK, at += SIMD_BLOCK) {
-    const length = Math.min(end - start, SIMD_BLOCK);
-    simd.memory.set(source.subarray(start, start + length));
-    simd.mask(length, key);
-    target.set(simd.memory.subarray(0, length), at);
+): Uint8Array<ArrayBuffer> {
+  const size = end - start;
+  // An array that is made from another is not cleared first.
+  if (size >= SIMD_FROM && key === 0) return new Uint8Array(source.subarray(start, end));
+  if (size >= SIMD_FROM && size <= SIMD_BLOCK && getSimd()) {
+    return new Uint8Array(maskBlock(source, start, end, key));
   }
-  return true;
+  const copy = new Uint8Array(size);
+  mask(source, start, end, key, copy, 0);
+  return copy;
+}
+
+function getSimd(): Simd | null {
+  return simd === undefined ? simd = loadSimd() : simd;
+}
+
+/** The masked bytes, in WebAssembly's memory. */
+function maskBlock(source: Uint8Array, start: number, end: number, key: number): Uint8Array {
+  simd!.memory.set(source.subarray(start, end));
+  simd!.mask(end - start, key);
+  return simd!.memory.subarray(0, end - start);
 }
 
 /** The key that goes with the byte `count` bytes further on. */

@@ -1,7 +1,6 @@
 // Reads frames (RFC 6455 §5). A message that lies whole in one read, as most do, is delivered from
 // where it lies and leaves no state behind. Any other goes through an Assembly.
 
-import { allocateBytes } from "@netrole/core/internal";
 import { Assembly } from "./assembly.ts";
 import { tooBig, violation } from "./errors.ts";
 import {
@@ -17,20 +16,17 @@ import {
   RESERVED,
   TEXT,
 } from "./frame.ts";
-import { mask } from "./mask.ts";
+import { unmaskedCopy } from "./mask.ts";
+import { Payloads } from "./payloads.ts";
 import type { Session } from "./session.ts";
 import { decodeText } from "./utf8.ts";
-
-/** Small messages from one read share memory, in blocks of up to this size. */
-const SLAB = 8 * 1024;
 
 /** Takes frames off `bytes`, and returns how many bytes that used. It throws a `ProtocolError`. */
 export function readFrames(session: Session, bytes: Uint8Array): number {
   const { wsi, endpoint } = session;
   const keySize = endpoint.isClient ? 0 : 4;
   const length = bytes.length;
-  let slab: ArrayBuffer | undefined;
-  let slabUsed = 0;
+  const payloads = new Payloads(bytes);
   let at = 0;
   while (at < length && wsi.reading) {
     if (session.held && (session.assembly?.midFrame || (bytes[at] & OPCODE) < CLOSE)) {
@@ -68,10 +64,8 @@ export function readFrames(session: Session, bytes: Uint8Array): number {
 
     if ((first & OPCODE) >= CLOSE) {
       if (end > length) break;
-      const payload = new Uint8Array(size);
-      mask(bytes, start, end, key, payload, 0);
       at = end;
-      session.receiveControl(first & OPCODE, payload);
+      session.receiveControl(first & OPCODE, unmaskedCopy(bytes, start, end, key));
     } else if (!simple || end > length || size > endpoint.wholeSize) {
       at = start;
       (session.assembly ??= new Assembly(session, first)).beginFrame(
@@ -80,31 +74,15 @@ export function readFrames(session: Session, bytes: Uint8Array): number {
         key,
       );
     } else if (first === (FIN | TEXT) || endpoint.borrow) {
-      if (key !== 0) mask(bytes, start, end, key, bytes, start);
+      if (key !== 0) payloads.unmask(start, end, key);
       at = end;
       const view = bytes as Uint8Array<ArrayBuffer>;
       session.receive(
         first === (FIN | TEXT) ? decodeText(bytes, start, end) : view.subarray(start, end),
       );
     } else {
-      // An ArrayBuffer costs ten times what a view does. A slab never spans reads, so it holds no
-      // other connection's bytes; and one that a handler has transferred has no length left.
-      let message: Uint8Array<ArrayBuffer>;
-      if (slab !== undefined && slabUsed + size < slab.byteLength) {
-        message = new Uint8Array(slab, slabUsed, size);
-      } else if (end < length && size <= SLAB / 4) {
-        slab = new ArrayBuffer(Math.min(length - at + 8, SLAB));
-        message = new Uint8Array(slab, slabUsed = 0, size);
-      } else {
-        message = allocateBytes(size);
-        slab = undefined;
-      }
-      // Each starts on a multiple of 8, so that any typed array can be laid over it.
-      slabUsed += (size + 7) & ~7;
-      if (key === 0) message.set(bytes.subarray(start, end));
-      else mask(bytes, start, end, key, message, 0);
       at = end;
-      session.receive(message);
+      session.receive(payloads.copy(start, end, key));
     }
   }
   return at;

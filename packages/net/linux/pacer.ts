@@ -92,6 +92,8 @@ export class Pacer {
   }
 
   readonly #startSlice = (): void => {
+    // After giving way in a busy spell, the next event is as likely to be near as it was before.
+    const busy = this.#events > 0;
     this.#parked = undefined;
     if (this.#rung) this.#libc.read(this.#doorbell, new Uint8Array(8), 8);
     this.#rung = false;
@@ -99,7 +101,7 @@ export class Pacer {
     this.#sliceEnd = now + SLICE;
     this.#mayLinger = !this.#foreignWork && now >= this.#lingerAfter;
     this.#foreignWork = false;
-    this.#turn(0);
+    this.#turn(busy ? this.#patience() : 0);
   };
 
   #turn(timeout: number): void {
@@ -119,8 +121,12 @@ export class Pacer {
     this.#loop.settle();
     if (this.#events === 0) return this.#park();
     if (performance.now() >= this.#sliceEnd) return void setImmediate(this.#startSlice);
-    this.#turn(this.#mayLinger && !this.#foreignWork && this.#keepAlive ? SLICE : 0);
+    this.#turn(this.#patience());
   };
+
+  #patience(): number {
+    return this.#mayLinger && !this.#foreignWork && this.#keepAlive ? SLICE : 0;
+  }
 
   #park(): void {
     if (!this.#needed) {

@@ -5,6 +5,7 @@ import { Sock, socketCalls } from "./socket.ts";
 /** An IP address and port, or a Unix path, where `@name` is an abstract one. */
 export type SocketAddress = { hostname: string; port: number } | { path: string };
 
+const SOCKADDR_IPV4_SIZE = 16;
 /** The size of `sockaddr_in6`, which holds either kind of IP address. */
 export const SOCKADDR_IP_SIZE = 28;
 /** The size of `sockaddr_storage`, which holds any address. */
@@ -21,7 +22,7 @@ export function encodeSockaddr(address: SocketAddress): Uint8Array<ArrayBuffer> 
   const [text, zone] = address.hostname.split("%");
   const ip = parseIp(text);
   if (!ip) throw new TypeError(`${JSON.stringify(address.hostname)} is not an IP address.`);
-  const bytes = new Uint8Array(ip.length === 4 ? 16 : SOCKADDR_IP_SIZE);
+  const bytes = new Uint8Array(ip.length === 4 ? SOCKADDR_IPV4_SIZE : SOCKADDR_IP_SIZE);
   const view = new DataView(bytes.buffer);
   view.setUint16(0, ip.length === 4 ? Sock.AF_INET : Sock.AF_INET6, true);
   view.setUint16(2, address.port);
@@ -42,10 +43,23 @@ export function decodeSockaddr(bytes: Uint8Array): SocketAddress {
   return { hostname: formatIp(bytes.subarray(8, 24)) + (zone ? `%${zone}` : ""), port };
 }
 
+const found = new Uint8Array(SOCKADDR_SIZE);
+const size = new Uint32Array(1);
+
 /** The address of a socket's own end or of its peer, or nothing if it has none. */
 export function socketAddress(fd: number, end: "local" | "remote"): SocketAddress | undefined {
-  const bytes = new Uint8Array(SOCKADDR_SIZE);
-  const size = Uint32Array.of(SOCKADDR_SIZE);
-  const failed = socketCalls()[end === "local" ? "getsockname" : "getpeername"](fd, bytes, size);
-  return failed ? undefined : decodeSockaddr(bytes.subarray(0, size[0]));
+  if (end === "remote" && findPeer(fd, SOCKADDR_IPV4_SIZE)) {
+    const whole = found[0] === Sock.AF_INET ||
+      (found[0] === Sock.AF_INET6 && findPeer(fd, SOCKADDR_IP_SIZE));
+    if (whole) return decodeSockaddr(found);
+  }
+  size[0] = SOCKADDR_SIZE;
+  const failed = socketCalls()[end === "local" ? "getsockname" : "getpeername"](fd, found, size);
+  return failed ? undefined : decodeSockaddr(found.subarray(0, size[0]));
+}
+
+/** Unlike `getpeername`, this still answers after a reset. It refuses a length beyond the address's. */
+function findPeer(fd: number, length: number): boolean {
+  size[0] = length;
+  return socketCalls().getsockopt(fd, Sock.SOL_SOCKET, Sock.SO_PEERNAME, found, size) === 0;
 }

@@ -13,6 +13,7 @@ export const Sock = {
   SO_ERROR: 4,
   SO_LINGER: 13,
   SO_REUSEPORT: 15,
+  SO_PEERNAME: 28,
   IPPROTO_TCP: 6,
   TCP_NODELAY: 1,
   IPPROTO_IPV6: 41,

@@ -76,7 +76,7 @@ export class LinuxDriver extends SystemDriver implements Driver {
       steerSocket(fd, sockaddr[0], options);
       const failed = socketCalls().connect(fd, sockaddr, sockaddr.length) < 0;
       if (failed && errno() !== Errno.EINPROGRESS) throw new SystemError("connect");
-      return this.sockets.adopt(fd, sockaddr, adopt, true);
+      return this.sockets.adopt(fd, adopt, true);
     });
   }
 

@@ -4,7 +4,6 @@ import type { Adopt, Connection } from "@netrole/core/internal";
 import {
   descriptorCalls,
   duplicateDescriptor,
-  encodeSockaddr,
   makeRaw,
   NONBLOCK,
   setStatusFlags,
@@ -66,7 +65,7 @@ export function adoptDescriptor(
   }
   if (!peer) return adoptChannel(polledChannel(poller, takeOver(fd)), adopt);
   setStatusFlags(fd, flags | NONBLOCK);
-  return sockets.adopt(takeOver(fd), encodeSockaddr(peer), adopt, false);
+  return sockets.adopt(takeOver(fd), adopt, false);
 }
 
 /** Trades `fd` for a copy that Deno knows nothing of. The standard three stay open. */

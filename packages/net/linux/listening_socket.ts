@@ -9,7 +9,6 @@ import {
   Errno,
   errno,
   NONBLOCK,
-  SOCKADDR_SIZE,
   socketAddress,
   socketCalls,
   SystemError,
@@ -37,8 +36,6 @@ export class ListeningSocket implements Binding {
   readonly #adopt: Adopt;
   readonly #rest: Sul;
   readonly #accept4 = socketCalls().accept4;
-  readonly #peer = new Uint8Array(SOCKADDR_SIZE);
-  readonly #peerSize = new Uint32Array(1);
   #warnedAt = -Infinity;
   #closed = false;
 
@@ -76,10 +73,9 @@ export class ListeningSocket implements Binding {
 
   #accept(): void {
     for (let i = 0; i < ACCEPT_BATCH && !this.#closed; i++) {
-      this.#peerSize[0] = SOCKADDR_SIZE;
-      const fd = this.#accept4(this.#fd, this.#peer, this.#peerSize, NONBLOCK | CLOEXEC);
+      const fd = this.#accept4(this.#fd, null, null, NONBLOCK | CLOEXEC);
       if (fd < 0) return this.#failed(errno());
-      const wsi = this.#sockets.adopt(fd, this.#peer, this.#adopt, false);
+      const wsi = this.#sockets.adopt(fd, this.#adopt, false);
       if (wsi.state === "connecting") wsi.establish();
     }
   }

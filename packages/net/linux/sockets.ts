@@ -1,13 +1,11 @@
 import type { Address, CloseReason } from "@netrole/core";
 import type { Adopt, Connection, Transport } from "@netrole/core/internal";
 import {
-  decodeSockaddr,
   descriptorCalls,
   EpollEvent,
   Errno,
   errno,
   Sock,
-  SOCKADDR_IP_SIZE,
   type SocketAddress,
   socketAddress,
   socketCalls,
@@ -35,22 +33,13 @@ export class Sockets implements Transport {
   readonly #close = descriptorCalls().close;
   readonly #received = new Uint8Array(RECEIVE_SIZE);
   readonly #connections: (Connection | undefined)[] = [];
-  /** Each peer's `sockaddr`, by descriptor, as the kernel forgets it on a reset. */
-  #peers = new Uint8Array(1024 * SOCKADDR_IP_SIZE);
 
   constructor(poller: Poller) {
     this.#poller = poller;
   }
 
-  /** Takes over a socket that is connected to `peer`, or is still `connecting` to it. */
-  adopt(fd: number, peer: Uint8Array, adopt: Adopt, connecting: boolean): Connection {
-    if ((fd + 1) * SOCKADDR_IP_SIZE > this.#peers.length) {
-      const grown = new Uint8Array(2 * fd * SOCKADDR_IP_SIZE);
-      grown.set(this.#peers);
-      this.#peers = grown;
-    }
-    const size = Math.min(peer.length, SOCKADDR_IP_SIZE);
-    for (let i = 0; i < size; i++) this.#peers[fd * SOCKADDR_IP_SIZE + i] = peer[i];
+  /** Takes over a socket that is connected, or is still `connecting`. */
+  adopt(fd: number, adopt: Adopt, connecting: boolean): Connection {
     while (this.#connections.length < fd) this.#connections.push(undefined);
     const wsi = this.#connections[fd] = adopt(this, fd);
     try {
@@ -87,10 +76,7 @@ export class Sockets implements Transport {
   }
 
   address(wsi: Connection, end: "local" | "remote"): Address | undefined {
-    const fd = wsi.handle as number;
-    const peer = this.#peers.subarray(fd * SOCKADDR_IP_SIZE, (fd + 1) * SOCKADDR_IP_SIZE);
-    const known = end === "remote" && peer[0] !== Sock.AF_UNIX;
-    const address = known ? decodeSockaddr(peer) : socketAddress(fd, end);
+    const address = socketAddress(wsi.handle as number, end);
     return address && toAddress(address);
   }
 

@@ -128,6 +128,11 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return this.commit(span.start + bytes.length);
   }
 
+  /** `write` with no wait for the end of the turn, for a layer whose child has gathered the bytes. */
+  writeNow(bytes: Uint8Array): SendResult {
+    return this.admit() ? this.sendNow(bytes, false) : "refused";
+  }
+
   writeShared(shared: SharedBytes): SendResult {
     const { bytes } = shared;
     if (bytes.length < MAX_CORK) this.outbox.makeRoom(bytes.length);

@@ -2,6 +2,9 @@ import { cString } from "./library.ts";
 import { Ssl, sslCalls, takeSslError } from "./ssl.ts";
 import { sslCallbacks } from "./ssl_connection.ts";
 
+/** OpenSSL's own three, but with the fastest first, as browsers order them. */
+const TLS13_SUITES = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256";
+
 /** What an `SSL_CTX` is made from. Certificates and the key are PEM, one block a string. */
 export interface SslSettings {
   readonly server: boolean;
@@ -77,7 +80,7 @@ export class SslContext {
     const names = ciphers?.split(":") ?? [];
     const suites = names.filter((name) => name.startsWith("TLS_")).join(":");
     const older = names.filter((name) => !name.startsWith("TLS_")).join(":");
-    if (suites) demand("ciphers", ssl.SSL_CTX_set_ciphersuites(context, cString(suites)));
+    demand("ciphers", ssl.SSL_CTX_set_ciphersuites(context, cString(suites || TLS13_SUITES)));
     if (older) demand("ciphers", ssl.SSL_CTX_set_cipher_list(context, cString(older)));
     else if (suites) this.#control(Ssl.CTRL_SET_MIN_PROTO_VERSION, Ssl.TLS1_3_VERSION);
   }

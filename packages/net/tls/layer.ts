@@ -115,7 +115,7 @@ export class TlsLayer implements Transport, SessionEvents {
 
   send(bytes: Uint8Array): void {
     this.#flags |= SPOKE;
-    this.parent.write(bytes);
+    this.parent.writeNow(bytes);
   }
 
   secured(agreement: Agreement): void {

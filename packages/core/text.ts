@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 const encoder = new TextEncoder();
 
 /** Below this length a loop beats the call into the runtime. */
-const SHORT = 24;
+const SHORT = 48;
 
 // Every runtime has these, on any Uint8Array. They spare a view, and most of TextDecoder's cost.
 type Slice = (this: Uint8Array, start: number, end: number) => string;
@@ -40,7 +40,9 @@ export function encodeUtf8(text: string): Uint8Array<ArrayBuffer> {
 
 /** How many bytes `text` has as UTF-8. */
 export function utf8Length(text: string): number {
-  return Buffer.byteLength(text);
+  let ascii = 0;
+  while (ascii < text.length && text.length <= SHORT && text.charCodeAt(ascii) < 0x80) ascii++;
+  return ascii === text.length ? ascii : Buffer.byteLength(text);
 }
 
 /** The bytes from `start` to `end`, one character each. */

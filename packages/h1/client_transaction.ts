@@ -11,7 +11,8 @@ import {
   sendStream,
 } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
-import { BodyWriter, FieldLines, framingLine, writeMessage } from "./message_writer.ts";
+import { BodyWriter, writeMessage } from "./message_writer.ts";
+import { OutgoingHead } from "./outgoing_head.ts";
 
 /** Microseconds to wait for 100 Continue, which a server need not send (RFC 9110 §10.1.1). */
 const CONTINUE_WAIT = 1_000_000;
@@ -27,25 +28,30 @@ export class Transaction {
   sent = false;
   /** Stops listening to the request's signal. */
   forgetSignal: () => void = () => {};
-  readonly #lines: FieldLines;
+  readonly #head: OutgoingHead;
   #stop: AbortController | undefined;
   #continue: (() => void) | undefined;
 
   /** It throws if the request cannot be sent, before the connection is touched. */
   constructor(request: ClientRequest) {
     this.request = request;
-    const { length } = this.#lines = new FieldLines(request.fields);
+    const { method, authority, fields } = request;
+    const hasHost = fieldValue(fields, "host") !== undefined;
+    const { length } = this.#head = new OutgoingHead(
+      `${method} ${request.target} HTTP/1.1`,
+      hasHost ? fields : [["Host", authority], ...fields],
+    );
     const { body, target, trailers } = request;
     checkTarget(target);
     if (body instanceof Uint8Array && (length ?? body.length) !== body.length) {
       throw lengthMismatch(length!, body.length);
     }
-    if (trailers) this.#lines.length = undefined;
+    if (trailers) this.#head.length = undefined;
   }
 
   /** Whether it asks the server to close afterwards. */
   get closes(): boolean {
-    return listHas(this.#lines.connection, "close");
+    return listHas(this.#head.connection, "close");
   }
 
   /** Whether another request may be sent before its response has come (RFC 9112 §9.3.2). */
@@ -58,7 +64,7 @@ export class Transaction {
     const { body, fields, trailers } = this.request;
     const expects = listHas(fieldValue(fields, "expect"), "100-continue");
     if (body instanceof Uint8Array && !trailers && !expects) {
-      writeMessage(wsi, this.#head(body.length), body, true);
+      writeMessage(wsi, this.#complete(body.length), body, true);
       this.sent = true;
       return undefined;
     }
@@ -87,10 +93,10 @@ export class Transaction {
   async #stream(wsi: Wsi, expects: boolean): Promise<void> {
     const { body, trailers } = this.request;
     const { signal } = this.#stop = new AbortController();
-    const known = body instanceof Uint8Array && !trailers ? body.length : this.#lines.length;
+    const known = body instanceof Uint8Array && !trailers ? body.length : this.#head.length;
     let writer: BodyWriter | undefined;
     const begin = (framing: Framing = known ?? "chunked"): void => {
-      if (!writer) writeMessage(wsi, this.#head(framing));
+      if (!writer) writeMessage(wsi, this.#complete(framing));
       writer ??= new BodyWriter(wsi, framing);
     };
     const finish = (): void => {
@@ -121,15 +127,15 @@ export class Transaction {
     });
   }
 
-  #head(framing: Framing): string {
-    const { method, target, authority, upgrade } = this.request;
-    const { text, hasHost, connection } = this.#lines;
-    let head = `${method} ${target} HTTP/1.1\r\n${hasHost ? "" : `Host: ${authority}\r\n`}${text}`;
-    if (upgrade?.protocol) head += `Upgrade: ${upgrade.protocol}\r\nConnection: Upgrade\r\n`;
-    else if (connection) head += `Connection: ${connection}\r\n`;
+  /** Adds the fields that the connection decides. */
+  #complete(framing: Framing): OutgoingHead {
+    const { method, upgrade } = this.request;
+    const head = this.#head;
+    if (upgrade?.protocol) head.add("Upgrade", upgrade.protocol).add("Connection", "Upgrade");
+    else if (head.connection) head.add("Connection", head.connection);
     // RFC 9110 §8.6: a length of 0 is sent only where the method expects content.
-    if (framing !== 0 || /^(?:POST|PUT|PATCH)$/.test(method)) head += framingLine(framing);
-    return `${head}\r\n`;
+    if (framing !== 0 || /^(?:POST|PUT|PATCH)$/.test(method)) head.addFraming(framing);
+    return head;
   }
 }
 

@@ -11,7 +11,8 @@ import {
   ServerExchange,
 } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
-import { BodyWriter, FieldLines, framingLine, writeMessage } from "./message_writer.ts";
+import { BodyWriter, writeMessage } from "./message_writer.ts";
+import { OutgoingHead } from "./outgoing_head.ts";
 import type { H1RequestHead } from "./parse_head.ts";
 
 /** An exchange's connection. */
@@ -22,9 +23,10 @@ export interface ExchangeHost {
   responded(): void;
 }
 
-function statusLine(status: number, statusText: string = ""): string {
-  if (status === 200 && statusText === "") return "HTTP/1.1 200 OK\r\n";
-  return `HTTP/1.1 ${status} ${statusText || reasonPhrase(status)}\r\n`;
+/** A status line, with the usual reason phrase unless one is given. */
+export function statusLine(status: number, statusText: string = ""): string {
+  if (status === 200 && statusText === "") return "HTTP/1.1 200 OK";
+  return `HTTP/1.1 ${status} ${statusText || reasonPhrase(status)}`;
 }
 
 /** An exchange as HTTP/1.1 writes it. */
@@ -51,7 +53,7 @@ export class H1Exchange extends ServerExchange {
   protected writeInterim(status: number, fields: readonly Field[]): void {
     if (status === 100) this.owesContinue = false;
     if (this.version === "1.0") return;
-    writeMessage(this.wsi, `${statusLine(status)}${new FieldLines(fields).text}\r\n`);
+    writeMessage(this.wsi, new OutgoingHead(statusLine(status), fields));
   }
 
   protected writeWhole(
@@ -61,24 +63,24 @@ export class H1Exchange extends ServerExchange {
     lasting: boolean,
     statusText: string,
   ): void {
-    const lines = new FieldLines(fields);
+    const head = new OutgoingHead(statusLine(status, statusText), fields);
     const size = typeof body === "string" ? utf8Length(body) : body.length;
     if (!mayHaveContent(this.method, status)) {
-      const length = lines.length ?? (size > 0 && this.method === "HEAD" ? size : undefined);
-      return writeMessage(this.wsi, this.#head(status, statusText, lines, length));
+      const length = head.length ?? (size > 0 && this.method === "HEAD" ? size : undefined);
+      return writeMessage(this.wsi, this.#complete(head, status, length));
     }
-    if ((lines.length ?? size) !== size) throw lengthMismatch(lines.length!, size);
-    writeMessage(this.wsi, this.#head(status, statusText, lines, size), body, lasting);
+    if ((head.length ?? size) !== size) throw lengthMismatch(head.length!, size);
+    writeMessage(this.wsi, this.#complete(head, status, size), body, lasting);
   }
 
   protected writeHead(status: number, fields: readonly Field[], statusText: string): void {
-    const lines = new FieldLines(fields);
-    let framing: Framing | undefined = lines.length;
+    const head = new OutgoingHead(statusLine(status, statusText), fields);
+    let framing: Framing | undefined = head.length;
     if (mayHaveContent(this.method, status)) {
       framing ??= this.version === "1.0" ? "close" : "chunked";
       this.#writer = new BodyWriter(this.wsi, framing);
     }
-    writeMessage(this.wsi, this.#head(status, statusText, lines, framing));
+    writeMessage(this.wsi, this.#complete(head, status, framing));
   }
 
   protected writeBody(bytes: Uint8Array): SendResult {
@@ -91,26 +93,26 @@ export class H1Exchange extends ServerExchange {
   }
 
   protected writeSwitch(protocol: string, fields: readonly Field[]): void {
-    const { text, hasUpgrade } = new FieldLines(fields);
-    const upgrade = hasUpgrade ? "" : `Upgrade: ${protocol}\r\n`;
-    writeMessage(this.wsi, `${statusLine(101)}${upgrade}Connection: Upgrade\r\n${text}\r\n`);
+    const head = new OutgoingHead(statusLine(101), fields);
+    if (!head.hasUpgrade) head.add("Upgrade", protocol);
+    writeMessage(this.wsi, head.add("Connection", "Upgrade"));
   }
 
   protected responded(): void {
     this.#host.responded();
   }
 
-  #head(status: number, statusText: string, lines: FieldLines, framing?: Framing): string {
+  /** Adds the fields that the connection decides. */
+  #complete(head: OutgoingHead, status: number, framing?: Framing): OutgoingHead {
     // A client that was never asked for its body may send it or not, so nothing can follow.
     this.keepAlive &&= framing !== "close" && !this.owesContinue && !this.wsi.site.draining &&
-      !listHas(lines.connection, "close");
-    let head = statusLine(status, statusText) + lines.text;
+      !listHas(head.connection, "close");
     // RFC 9110 §8.6: 204 never has a length.
-    if (framing !== undefined && status !== 204) head += framingLine(framing);
-    if (!lines.hasDate) head += `date: ${httpDate(this.wsi.context.date())}\r\n`;
-    if (lines.hasUpgrade) head += "connection: upgrade\r\n";
-    if (!this.keepAlive) head += "connection: close\r\n";
-    else if (this.version === "1.0") head += "connection: keep-alive\r\n";
-    return `${head}\r\n`;
+    if (framing !== undefined && status !== 204) head.addFraming(framing);
+    if (!head.hasDate) head.add("date", httpDate(this.wsi.context.date()));
+    if (head.hasUpgrade) head.add("connection", "upgrade");
+    if (!this.keepAlive) head.add("connection", "close");
+    else if (this.version === "1.0") head.add("connection", "keep-alive");
+    return head;
   }
 }

@@ -1,66 +1,24 @@
 import { type SendResult, SharedBytes, UsageError, type Wsi } from "@netrole/core";
 import { encodeUtf8, writeLatin1, writeUtf8 } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
-import { isNamed, lengthMismatch, mergeLength } from "@netrole/http/internal";
+import { lengthMismatch } from "@netrole/http/internal";
 import type { Framing } from "./framing.ts";
+import { OutgoingHead } from "./outgoing_head.ts";
 
 /** A body up to this size shares its head's write. */
 const INLINE = 16 * 1024;
 
-/** A message's fields as lines, apart from those that the connection has to decide. */
-export class FieldLines {
-  text = "";
-  /** What the caller gave for these, if anything. */
-  length: number | undefined = undefined;
-  connection: string | undefined = undefined;
-  hasDate = false;
-  hasHost = false;
-  hasUpgrade = false;
-
-  constructor(fields: readonly Field[]) {
-    for (let i = 0; i < fields.length; i++) {
-      const name = fields[i][0];
-      const value = fields[i][1];
-      if (this.#note(name, value)) this.text += `${name}: ${value}\r\n`;
-    }
-  }
-
-  /** Returns whether the field is sent as it is. */
-  #note(name: string, value: string): boolean {
-    if (isNamed(name, "content-length")) {
-      this.length = mergeLength(this.length, value);
-      return false;
-    }
-    if (isNamed(name, "connection")) {
-      this.connection = this.connection ? `${this.connection}, ${value}` : value;
-      return false;
-    }
-    this.hasDate ||= isNamed(name, "date");
-    this.hasHost ||= isNamed(name, "host");
-    this.hasUpgrade ||= isNamed(name, "upgrade");
-    return !isNamed(name, "transfer-encoding");
-  }
-}
-
-/** The line that declares a framing. */
-export function framingLine(framing: Framing): string {
-  if (framing === "close") return "";
-  return framing === "chunked"
-    ? "transfer-encoding: chunked\r\n"
-    : `content-length: ${framing}\r\n`;
-}
-
 /** Writes a head, and a whole body after it. `lasting` says that `body` will never change. */
 export function writeMessage(
   wsi: Wsi,
-  head: string,
+  head: OutgoingHead,
   body: string | Uint8Array = "",
   lasting: boolean = false,
 ): void {
   const inline = body.length <= INLINE;
   const room = !inline ? 0 : typeof body === "string" ? 3 * body.length : body.length;
-  const { bytes, start } = wsi.reserve(head.length + room);
-  let end = writeLatin1(bytes, start, head);
+  const { bytes, start } = wsi.reserve(head.size + room);
+  let end = head.writeTo(bytes, start);
   if (inline && typeof body === "string") {
     end = writeUtf8(bytes, end, body);
   } else if (inline) {
@@ -94,12 +52,14 @@ export class BodyWriter {
     // An empty chunk would end the body.
     if (framing !== "chunked" || chunk.length === 0) return this.#wsi.write(chunk);
     const sizeLine = `${chunk.length.toString(16)}\r\n`;
-    if (chunk.length > INLINE) {
-      writeMessage(this.#wsi, sizeLine, chunk);
+    const inline = chunk.length <= INLINE;
+    const { bytes, start } = this.#wsi.reserve(sizeLine.length + (inline ? chunk.length + 2 : 0));
+    const at = writeLatin1(bytes, start, sizeLine);
+    if (!inline) {
+      this.#wsi.commit(at);
+      this.#wsi.write(chunk);
       return this.#wsi.write(CRLF);
     }
-    const { bytes, start } = this.#wsi.reserve(sizeLine.length + chunk.length + 2);
-    const at = writeLatin1(bytes, start, sizeLine);
     bytes.set(chunk, at);
     return this.#wsi.commit(writeLatin1(bytes, at + chunk.length, "\r\n"));
   }
@@ -107,7 +67,7 @@ export class BodyWriter {
   /** Only chunks can carry trailers. An HTTP/1.0 peer goes without. */
   end(trailers: readonly Field[]): void {
     const framing = this.#framing;
-    if (framing === "chunked") writeMessage(this.#wsi, `0\r\n${new FieldLines(trailers).text}\r\n`);
+    if (framing === "chunked") writeMessage(this.#wsi, new OutgoingHead("0", trailers));
     if (typeof framing !== "number") return;
     if (this.#written < framing) throw lengthMismatch(framing, this.#written);
     if (trailers.length > 0) {

@@ -7,12 +7,12 @@ import {
   httpDate,
   type HttpLimits,
   IncomingBody,
-  reasonPhrase,
 } from "@netrole/http/internal";
 import { BodyReader } from "./body_reader.ts";
-import { type ExchangeHost, H1Exchange } from "./exchange.ts";
+import { type ExchangeHost, H1Exchange, statusLine } from "./exchange.ts";
 import { HeadReader, skipEmptyLines } from "./head_reader.ts";
 import { writeMessage } from "./message_writer.ts";
+import { OutgoingHead } from "./outgoing_head.ts";
 import { parseRequest } from "./parse_head.ts";
 
 /** Bytes of later requests that are taken in while one is answered, so that a close is noticed. */
@@ -202,9 +202,11 @@ export class ServerConnection implements BodySource, ExchangeHost {
     if (phase === "streaming") return wsi.abort(reason);
     if (phase === "waiting") {
       const body = `${reason.message}\n`;
-      const head = `HTTP/1.1 ${status} ${reasonPhrase(status)}\r\n` +
-        `content-type: text/plain; charset=utf-8\r\ncontent-length: ${utf8Length(body)}\r\n` +
-        `date: ${httpDate(wsi.context.date())}\r\nconnection: close\r\n\r\n`;
+      const head = new OutgoingHead(statusLine(status), [])
+        .add("content-type", "text/plain; charset=utf-8")
+        .add("content-length", String(utf8Length(body)))
+        .add("date", httpDate(wsi.context.date()))
+        .add("connection", "close");
       writeMessage(wsi, head, body);
     }
     wsi.close(reason);

@@ -13,12 +13,17 @@ export const NO_FIELDS: readonly Field[] = [];
 /** The type that the Fetch standard gives to a body that is a string. */
 export const TEXT_TYPE = "text/plain;charset=UTF-8";
 
-const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+const TOKEN_CODES = Uint8Array.from({ length: 128 }, (_, code) => {
+  return Number(/[\w!#$%&'*+.^`|~-]/.test(String.fromCharCode(code)));
+});
 const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** Whether `text` may be a method, a field name or a protocol name (RFC 9110 §5.6.2). */
 export function isToken(text: string): boolean {
-  return TOKEN.test(text);
+  for (let i = 0; i < text.length; i++) {
+    if (TOKEN_CODES[text.charCodeAt(i)] !== 1) return false;
+  }
+  return text.length > 0;
 }
 
 /** Whether `text` holds nothing that could end a line or be misread (RFC 9110 §5.5). */

@@ -25,7 +25,7 @@ const STATUS = typeof Deno !== "undefined" || "Bun" in globalThis ? 101 : 200;
 export function upgrade<Data, Shared>(
   request: Request,
   protocol: WebSocketProtocol<Data, Shared>,
-  acceptance: Acceptance<NoInfer<Data>> = {},
+  acceptance: Acceptance<Data> = {},
 ): Response {
   return upgradeFrom(protocol.origins, request, protocol as WebSocketProtocol, acceptance);
 }

@@ -110,7 +110,7 @@ testOn(REAL_DRIVERS, "Deno.serve serves our client", async ({ context }) => {
 testOn(REAL_DRIVERS, "libwebsockets-test-client is served", async ({ context }) => {
   const drawn = [];
   const protocols = [
-    { name: "dumb-increment-protocol", compression: true, open: (socket) => socket.send("4711") },
+    { name: "dumb-increment-protocol", open: (socket) => socket.send("4711") },
     {
       name: "lws-mirror-protocol",
       compression: true,
@@ -125,8 +125,7 @@ testOn(REAL_DRIVERS, "libwebsockets-test-client is served", async ({ context }) 
     "15",
   ]);
   await client.waitFor(/rx 4 '4711/);
-  // With compression this client often stops drawing after two messages, with both echoed to it.
-  await until(() => drawn.length > 0);
+  await until(() => drawn.length > 50);
   for (const data of drawn) assert.match(data, /^(c #[\dA-F]{6} \d+ \d+ \d+;)+$/i);
 }, [needs.program("libwebsockets-test-client")]);
 

@@ -42,3 +42,5 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: bash .ci/run
+        env:
+          NETROLE_NO_SHARED: "1"

@@ -4,6 +4,8 @@ import { fileURLToPath } from "node:url";
 
 /** CI sets this, as there a missing peer is a failure. */
 const NO_SKIPS = Deno.env.get("NETROLE_NO_SKIPS") === "1";
+/** The GitHub workflow sets this, as the public test files are not in the repository. */
+const NO_SHARED = Deno.env.get("NETROLE_NO_SHARED") === "1";
 
 /** The path of a program, looked for on PATH and where daemons are kept. */
 export function which(name) {
@@ -36,7 +38,8 @@ export const needs = {
 export function testWith(missing, name, fn) {
   const reason = missing.find(Boolean);
   if (!reason) return Deno.test(name, fn);
-  Deno.test({ name: `${name} (skipped: ${reason})`, ignore: !NO_SKIPS }, () => {
+  const ignore = !NO_SKIPS || (NO_SHARED && reason.startsWith("../shared/"));
+  Deno.test({ name: `${name} (skipped: ${reason})`, ignore }, () => {
     throw new Error(`This test cannot run: ${reason}.`);
   });
 }

@@ -74,7 +74,7 @@ class PoolingClient implements Client {
       send: (outgoing, request) => this.#poolFor(outgoing).send(request),
       jar,
     });
-    const response = call.run(toOutgoing(input, init, this.#headers));
+    const response = call.run(toOutgoing(input, init, this.#headers, context));
     this.#calls.set(call, response);
     return await response.finally(() => this.#calls.delete(call));
   };

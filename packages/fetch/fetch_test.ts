@@ -342,3 +342,64 @@ Deno.test("a mistake in the arguments is named", async () => {
   await assert.rejects(fetch("http://127.0.0.1/", { integrity: "x" }), { code: "unsupported" });
   assert.throws(() => createClient({ cookie: true }), /Did you mean "cookies"/);
 });
+
+both("a Request's body has a length, and is sent again", async ({ serve, client }) => {
+  let busy = false;
+  const { url } = await serve(async (request) => {
+    const { length } = await request.bytes();
+    if (request.url.endsWith("/old")) return redirect(307, "/new");
+    if ((busy = !busy)) return new Response("busy", { status: 503 });
+    return Response.json([length, Number(request.headers.get("content-length"))]);
+  });
+  const { fetch } = client();
+  const form = new FormData();
+  form.append("file", new Blob([randomBytes(300_000)]));
+  for (const body of ["text", randomBytes(5_000_000), new Blob(["a", "b"]), form]) {
+    const request = new Request(`${url}/old`, { method: "PUT", body });
+    const { length } = await request.clone().bytes();
+    assert.deepEqual(await (await fetch(request)).json(), [length, length]);
+  }
+});
+
+both("a Request's body that is slow or endless stays a stream", async ({ serve, client }) => {
+  const { url } = await serve((request) => new Response(request.body));
+  const { fetch } = client();
+  const send = (body) => fetch(new Request(url, { method: "POST", body, duplex: "half" }));
+  const answered = Promise.withResolvers();
+  const slow = await send(ReadableStream.from(async function* () {
+    yield Buffer.from("before ");
+    yield answered.promise;
+  }()));
+  answered.resolve(Buffer.from("after"));
+  assert.equal(await slow.text(), "before after");
+
+  let made = 0, seen = 0, cancelled = false;
+  const endless = await send(
+    new ReadableStream({
+      pull: (controller) => controller.enqueue(new Uint8Array(65_536).fill(made++)),
+      cancel: () => void (cancelled = true),
+    }),
+  );
+  for await (const chunk of endless.body) {
+    assert.ok(chunk.every((byte) => byte === (seen++ >> 16 & 255)));
+    if (seen > 5_000_000) break;
+  }
+  await until(() => cancelled);
+});
+
+Deno.test("a body that is dropped unread gives its connection back", async () => {
+  await using child = script(
+    `
+    import { createClient } from "@netrole/fetch";
+    import { serve } from "@netrole/h1";
+    await using server = await serve({ port: 0, fetch: () => new Response(new Uint8Array(1e6)) });
+    await using client = createClient({ maxConnections: 1, queueTimeout: 20000 });
+    const url = "http://127.0.0.1:" + server.port, collecting = setInterval(gc, 10);
+    const status = async () => (await client.fetch(url)).status;
+    console.log(await status(), await status(), (await (await client.fetch(url)).bytes()).length);
+    clearInterval(collecting);
+  `,
+    ["-A", "--v8-flags=--expose-gc"],
+  );
+  assert.deepEqual(await child.exited, { code: 0, stdout: "200 200 1000000\n", stderr: "" });
+});

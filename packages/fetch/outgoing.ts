@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { UsageError, VERSION } from "@netrole/core";
+import { type Context, UsageError, VERSION } from "@netrole/core";
 import { EMPTY } from "@netrole/core/internal";
 import { parseUrl } from "@netrole/h1/internal";
 import type { Field } from "@netrole/http";
@@ -7,6 +7,7 @@ import { type ClientRequest, toClientRequest } from "@netrole/http/internal";
 import { Buffer } from "node:buffer";
 import { unescape } from "node:querystring";
 import type { FetchInit } from "./options.ts";
+import { readyBody } from "./ready_body.ts";
 
 /** One request of a fetch. A redirect makes the next from it. */
 export interface Outgoing extends Pick<ClientRequest, "method" | "trailers" | "onInterim"> {
@@ -26,6 +27,7 @@ export async function toOutgoing(
   input: string | URL | Request,
   init: FetchInit,
   defaults: readonly Field[],
+  context: Context,
 ): Promise<Outgoing> {
   const given = input instanceof Request ? input : undefined;
   for (const name of UNSUPPORTED) {
@@ -49,7 +51,11 @@ export async function toOutgoing(
   if (!headers.has("accept")) headers.set("accept", "*/*");
   if (!headers.has("user-agent")) headers.set("user-agent", `Netrole/${VERSION}`);
   const { method, trailers, onInterim } = request;
-  const body = content instanceof Blob ? content.size > 0 ? content : EMPTY : request.body;
+  let body = content instanceof Blob ? content.size > 0 ? content : EMPTY : request.body;
+  // With Expect, the body is not to be touched until the server wants it.
+  if (!content && body instanceof ReadableStream && !headers.has("expect")) {
+    body = await readyBody(body, context);
+  }
   return { url, method, headers, body, trailers, onInterim, strayed: false };
 }
 

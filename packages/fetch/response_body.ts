@@ -13,6 +13,9 @@ export interface Delivery {
   finished(): void;
 }
 
+/** Frees the connection of a body that was dropped unread, as after a look at the status alone. */
+const dropped = new FinalizationRegistry<() => void>((finish) => finish());
+
 /** The body as a stream, which takes nothing until it is read. */
 export function bodyStream(body: IncomingBody, delivery: Delivery): ReadableStream<Uint8Array> {
   const { connection, codings, maxSize, signal } = delivery;
@@ -21,11 +24,12 @@ export function bodyStream(body: IncomingBody, delivery: Delivery): ReadableStre
   const pull = decode(raw, codings, stop.signal);
   let size = 0;
   const finish = (): void => {
+    dropped.unregister(stop);
     body.cancel();
     stop.abort();
     delivery.finished();
   };
-  return new ReadableStream({
+  const stream = new ReadableStream({
     async pull(controller): Promise<void> {
       try {
         signal.throwIfAborted();
@@ -45,4 +49,6 @@ export function bodyStream(body: IncomingBody, delivery: Delivery): ReadableStre
     },
     cancel: finish,
   }, { highWaterMark: 0 });
+  dropped.register(stream, finish, stop);
+  return stream;
 }

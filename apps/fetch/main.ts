@@ -55,7 +55,7 @@ await runApp("fetch", async () => {
   const interrupted = new AbortController();
   const init = await requestInit(values.request, values.header, values.data);
   const read = (path?: string): Uint8Array | undefined =>
-    path ? Deno.readFileSync(path) : undefined;
+    path === undefined ? undefined : Deno.readFileSync(path);
   await using client = createClient({
     tls: { ca: read(values.cacert), cert: read(values.cert), key: read(values.key) },
     path: values["unix-socket"],
@@ -82,7 +82,7 @@ await runApp("fetch", async () => {
     try {
       if (values.timing) progress.say(`${nameOf(url)} ${describe(response)}`);
       if (!path) await copy(chunks(), Deno.stdout);
-      else if (response.status < 400) await save(chunks(), path);
+      else if (response.status < 400 && response.status !== 304) await save(chunks(), path);
       if (response.status >= 400) throw new Error(`The server answered ${response.status}.`);
     } finally {
       progress.remove(bar);

@@ -150,3 +150,35 @@ testWith([needs.unix()], "a download that fails or is interrupted leaves no file
     assert.deepEqual([readdirSync(folder.path), readFileSync(file, "utf8")], [["file"], "old"]);
   }
 });
+
+testWith([needs.unix()], "the app shows a certificate by TLS on a Unix socket", async () => {
+  using folder = scratch();
+  const path = `${folder.path}/socket`, { ca, cert, key } = authority.issueFiles(folder.path);
+  const fetch = async (request, { version, tls }) =>
+    new Response(`${version} ${tls.serverName} ${!!tls.peerCertificate} ${await request.text()}`);
+  const tls = { ...authority.issue(), ca: authority.cert };
+  await using _server = await serve({ path, tls, fetch });
+  const flags = ["--unix-socket", path, "--cacert", ca], own = ["--cert", cert, "--key", key];
+  for (const version of ["1.1", "2"]) {
+    const args = [...flags, ...own, "--http", version, "-d", "@-", "-O", "https://localhost/a?b"];
+    const options = { input: "piped", cwd: folder.path };
+    const { stderr } = await run(Deno.execPath(), appArgs("fetch", args), options);
+    assert.equal(stderr, "");
+    assert.equal(readFileSync(`${folder.path}/a`, "utf8"), `${version} localhost true piped`);
+  }
+  assert.match((await app(...flags, ...own, "https://other.test/")).stderr, /another name/);
+  assert.equal((await app(...flags, "https://localhost/")).code, 1);
+});
+
+Deno.test("the app keeps a file that is not modified, and gives up at --timeout", async () => {
+  using folder = scratch();
+  const fetch = ({ url }) =>
+    url.endsWith("304") ? new Response(null, { status: 304 }) : new Response(new ReadableStream());
+  await using server = await serve({ port: 0, fetch });
+  const url = `127.0.0.1:${server.port}`, file = `${folder.path}/file`;
+  writeFileSync(file, "old");
+  assert.equal((await app("-o", file, "-H", 'If-None-Match: "a"', `${url}/304`)).code, 0);
+  assert.match((await app("-o", file, "--timeout", "100", url)).stderr, /took over 100 ms/);
+  assert.deepEqual([readdirSync(folder.path), readFileSync(file, "utf8")], [["file"], "old"]);
+  assert.equal((await app("--cacert", "", url)).code, 1);
+});

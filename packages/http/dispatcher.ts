@@ -12,7 +12,10 @@ export interface HttpServerOptions extends BackpressureOptions {
   fetch?: FetchHandler;
   /** Answers each request through its exchange, in place of `fetch`. It costs less. */
   handle?: ExchangeHandler;
-  /** The most bytes in a request's head, or in its trailers. More gets 431. @default 64 KiB */
+  /**
+   * The most bytes in a request's head, or in its trailers. More gets 431. HTTP/2 counts 32 more for
+   * each field, tells the client the limit, and past it ends the connection. @default 64 KiB
+   */
   maxHeaderSize?: number;
   /** The most bytes in a request's body. More gets 413. @default 1 GiB */
   maxBodySize?: number;

@@ -1,12 +1,15 @@
 import assert from "node:assert/strict";
 import { createSocket } from "node:dgram";
 import { MemoryNetwork } from "@netrole/core/memory";
+import { createClient } from "@netrole/fetch";
+import { serve } from "@netrole/hono";
 import { connectTunnel } from "@netrole/h1";
 import { createResolver } from "@netrole/net";
 import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { Peer } from "../support/peer.ts";
 import { Child, freePort, listening, scratch, script } from "../support/processes.ts";
+import { ca, identity } from "../support/tls.ts";
 
 const DNSMASQ = [needs.linux(), needs.program("dnsmasq")];
 const PROXIES = [needs.linux(), needs.program("microsocks"), needs.program("tinyproxy")];
@@ -169,3 +172,29 @@ testOn(REAL_DRIVERS, "a local address or name server needs permission", async (t
   );
   assert.match((await child.exited).stdout, /^permission_denied\n.*It needs --allow-net/);
 });
+
+for (const start of [microsocks, tinyproxy]) {
+  testOn(
+    REAL_DRIVERS,
+    `fetch goes through ${start.name}, which alone gets its password`,
+    async (t) => {
+      const { context } = t;
+      await using proxy = await start();
+      const fetch = async (request, { version, tls }) => {
+        const password = request.headers.get("proxy-authorization");
+        return Response.json([version, !!tls, password, (await request.bytes()).length]);
+      };
+      const { port } = await serve({ context, port: 0, tls: identity, allowPlain: true, fetch });
+      const init = { method: "POST", body: new Uint8Array(1e6) };
+      for (const [scheme, version] of [["http", "1.1"], ["https", "1.1"], ["https", "2"]]) {
+        const url = `${scheme}://localhost:${port}`, options = { context, version, tls: { ca } };
+        await using client = createClient({ ...options, proxy: proxy.url() });
+        const answer = await (await client.fetch(url, init)).json();
+        assert.deepEqual(answer, [version, scheme === "https", null, 1e6]);
+        await using stranger = createClient({ ...options, proxy: proxy.url("me:no@") });
+        await assert.rejects(stranger.fetch(url), { code: "proxy_auth_failed" });
+      }
+    },
+    PROXIES,
+  );
+}

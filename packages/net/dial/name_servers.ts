@@ -1,11 +1,11 @@
 import { Resolver as RuntimeResolver } from "node:dns/promises";
 import { isIP } from "node:net";
-import { domainToASCII } from "node:url";
 import { ConnectionError, type Context, UsageError } from "@netrole/core";
 import { abortable, checkOptions, is, messageOf, type Rules } from "@netrole/core/internal";
 import { defaultContext } from "../create_context.ts";
 import { formatEndpoint } from "../endpoint.ts";
 import { orderAddresses } from "./address_order.ts";
+import { asciiName } from "./host_name.ts";
 import { ipBytes } from "./ip_prefix.ts";
 import type { LookupOptions, Resolver } from "./resolver.ts";
 
@@ -88,7 +88,7 @@ class NameServers implements DnsResolver {
     options.signal?.throwIfAborted();
     const families = options.family ? [options.family] : [6, 4] as const;
     if (isIP(name)) return families.some((family) => family === isIP(name)) ? [name] : [];
-    const ascii = domainToASCII(name).replace(/\.$/, "");
+    const ascii = asciiName(name)?.replace(/\.$/, "");
     if (!ascii) {
       throw new UsageError("invalid_argument", `${JSON.stringify(name)} is not a host name.`);
     }

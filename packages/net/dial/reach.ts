@@ -1,5 +1,4 @@
 import { isIP } from "node:net";
-import { domainToASCII } from "node:url";
 import { type Address, ConnectionError, type TcpAddress, UsageError } from "@netrole/core";
 import { type Connection, type Loop, onAbort } from "@netrole/core/internal";
 import { checkEndpoint, type Endpoint, formatEndpoint, lookUp } from "../endpoint.ts";
@@ -8,6 +7,7 @@ import { SystemDriver } from "../system_driver.ts";
 import { systemFailure } from "../system_failure.ts";
 import { orderAddresses } from "./address_order.ts";
 import { Race } from "./happy_eyeballs.ts";
+import { asciiName } from "./host_name.ts";
 import { lookUpFamilies } from "./look_up.ts";
 import type { NetworkSettings } from "./network_settings.ts";
 import { environmentProxy, permittedEnvironment } from "./proxy_environment.ts";
@@ -155,7 +155,7 @@ const STEP = "The request for a tunnel";
 /** A host as it may be written into a proxy's protocol, where it must not be able to say more. */
 function tunnelHost(hostname: string): string {
   if (isIP(hostname)) return hostname.split("%")[0];
-  const ascii = /[\s/?#\\]/.test(hostname) ? "" : domainToASCII(hostname);
-  if (/^[\w.-]{1,255}$/.test(ascii)) return ascii;
+  const ascii = asciiName(hostname);
+  if (ascii) return ascii;
   throw new UsageError("invalid_option", `${JSON.stringify(hostname)} is not a host name.`);
 }

@@ -33,6 +33,8 @@ export interface InterfaceAddress {
   readonly deprecated: boolean;
   /** Whether it is an IPv6 privacy address. */
   readonly temporary: boolean;
+  /** Whether it is a Mobile IPv6 home address. */
+  readonly home: boolean;
 }
 
 /** An address to add or remove. */
@@ -49,7 +51,7 @@ export interface AddressOptions {
 export const ADDRESS_SIZE = 8;
 
 const IFA = { ADDRESS: 1, LOCAL: 2 };
-const TEMPORARY = 0x01, OPTIMISTIC = 0x04, DEPRECATED = 0x20, TENTATIVE = 0x40;
+const TEMPORARY = 0x01, OPTIMISTIC = 0x04, HOME = 0x10, DEPRECATED = 0x20, TENTATIVE = 0x40;
 const SCOPE_HOST = 254;
 
 const RULES: Rules<AddressOptions> = {
@@ -68,6 +70,7 @@ const DUMPED_RULES: Rules<InterfaceAddress> = {
   tentative: is.boolean,
   deprecated: is.boolean,
   temporary: is.boolean,
+  home: is.boolean,
 };
 
 export function decodeAddress(body: Uint8Array, nameOf: NameOf): InterfaceAddress | undefined {
@@ -92,6 +95,7 @@ export function decodeAddress(body: Uint8Array, nameOf: NameOf): InterfaceAddres
     deprecated: (flags & DEPRECATED) !== 0,
     // For IPv4 the same bit means "secondary".
     temporary: family === 6 && (flags & TEMPORARY) !== 0,
+    home: (flags & HOME) !== 0,
   };
 }
 

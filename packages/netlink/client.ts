@@ -1,5 +1,5 @@
 import { type DrainOptions, UsageError } from "@netrole/core";
-import { checkOptions, is, type Rules } from "@netrole/core/internal";
+import { checkOptions, DRAIN_RULES, is, type Rules } from "@netrole/core/internal";
 import { interfaceName } from "@netrole/net/internal";
 import { type AddressOptions, encodeAddress, type InterfaceAddress } from "./address.ts";
 import { ADDRESSES, dump, type Kind, LINKS, NEIGHBOURS, ROUTES } from "./dump.ts";
@@ -124,8 +124,9 @@ export class Client implements Netlink {
     await this.#requests.send({ what, type: Type.SETLINK, flags: 0, body, signal });
   }
 
-  close(options?: DrainOptions): Promise<void> {
-    return this.#requests.close(options);
+  async close(options: DrainOptions = {}): Promise<void> {
+    checkOptions("close", options, DRAIN_RULES);
+    await this.#requests.close(options);
   }
 
   ref(): void {

@@ -119,7 +119,8 @@ export class LiveMirror implements Mirror {
   pathTo(address: string, via?: string): RoutePath | undefined {
     // A zone names the interface, by its name or its index.
     const zone = address.split("%")[1];
-    return this.#tables.index.pathTo(address, this.#link(zone)?.name ?? zone ?? via);
+    const path = this.#tables.index.pathTo(address, this.#link(zone)?.name ?? zone ?? via);
+    return path && { ...path, encapsulated: this.#tables.tunnels.has(path.interface) };
   }
 
   sources(name?: string): InterfaceAddress[] {

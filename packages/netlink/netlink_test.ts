@@ -144,6 +144,7 @@ Deno.test("a bad address, route or name is refused before anything is sent", asy
       [() => netlink.addAddress({ address: "10.0.0.1" }), /"interface"/],
       [() => netlink.setLink("eth0\0x", { up: false }), /1 to 15 bytes/],
       [() => netlink.setLink("eth0", {}), /"up"/],
+      [() => netlink.close({ timeuot: 1 }), /"timeout"/],
     ]
   ) await assert.rejects(call, { name: "UsageError", message });
   assert.deepEqual(await fake.requests(), []);
@@ -164,6 +165,40 @@ Deno.test("events during a dump go on top of it, unless an overrun came after th
   assert.deepEqual(destinations(), ["0.0.0.4/32"]);
   await fake.dumpAll([route(5)]);
   assert.deepEqual([destinations(), network.overruns], [["0.0.0.5/32"], 2]);
+});
+
+Deno.test("a request past those that may wait is refused, and harms no other", async () => {
+  await using fake = await kernel();
+  const netlink = new Client(new Requests(fake.open, 1000, 2));
+  const taken = [netlink.links(), netlink.links(), netlink.links()];
+  await assert.rejects(netlink.links(), { code: "overflow", message: /2 requests already wait/ });
+  for (const name of "abc") await fake.dump([link(1, name)]);
+  assert.deepEqual((await Promise.all(taken)).map(([{ name }]) => name), [..."abc"]);
+});
+
+Deno.test("more events than a dump can hold count as an overrun, and it is made again", async () => {
+  await using fake = await kernel();
+  const opening = LiveMirror.open(fake.open, {});
+  const batch = concatBytes(Array(256).fill(message(Type.NEWROUTE, route(1))));
+  for (let i = 0; i < 256; i++) await (fake.events.send(batch), fake.network.idle());
+  fake.events.send(message(Type.DELROUTE, route(1)));
+  await fake.dumpAll([]);
+  const network = await opening;
+  assert.deepEqual([network.routes(), network.overruns], [[], 1]);
+  await fake.dumpAll([route(2)]);
+  assert.equal(network.routes()[0].destination, "0.0.0.2/32");
+});
+
+Deno.test("a path through a transition tunnel says so", async () => {
+  await using fake = await kernel();
+  const opening = LiveMirror.open(fake.open, {});
+  await fake.dumpAll([route(1)]);
+  const network = await opening;
+  assert.equal(network.pathTo("0.0.0.1").encapsulated, false);
+  const kind = [18, encodeBody(words(), [1, "ip6tnl"])];
+  fake.events.send(message(Type.NEWLINK, encodeBody(link(1, "lo"), kind)));
+  await fake.network.idle();
+  assert.equal(network.pathTo("0.0.0.1").encapsulated, true);
 });
 
 Deno.test("a slow reader or a handler that throws harms no other", async () => {

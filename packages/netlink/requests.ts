@@ -49,6 +49,7 @@ export class Requests implements Receiver {
   readonly #waiting = new Fifo<Pending>();
   readonly #sent = new Map<number, Pending>();
   readonly #timeout: number;
+  readonly #maxWaiting: number;
   readonly #silence: Sul;
   readonly #gone = Promise.withResolvers<void>();
   #sequence = 0;
@@ -56,7 +57,8 @@ export class Requests implements Receiver {
   /** Why no more requests are taken. */
   #refusal: Error | undefined;
 
-  constructor(open: OpenSocket, timeout: number) {
+  constructor(open: OpenSocket, timeout: number, maxWaiting: number = MAX_WAITING) {
+    this.#maxWaiting = maxWaiting;
     this.wsi = open(this, 0);
     this.#timeout = timeout;
     this.#silence = new Sul(this.wsi.context.scheduler, () => {
@@ -68,8 +70,9 @@ export class Requests implements Receiver {
   async send(request: Request): Promise<boolean> {
     request.signal?.throwIfAborted();
     if (this.#refusal) throw this.#refusal;
-    if (this.#waiting.length >= MAX_WAITING) {
-      const message = `Cannot ${request.what}. ${MAX_WAITING} requests already wait: await some.`;
+    if (this.#waiting.length >= this.#maxWaiting) {
+      const message =
+        `Cannot ${request.what}. ${this.#maxWaiting} requests already wait: await some.`;
       throw new NetlinkError("overflow", message);
     }
     const pending = { ...Promise.withResolvers<boolean>(), request, consistent: true };

@@ -67,12 +67,20 @@ export class Tables {
   readonly routes: Entries<Route>;
   readonly neighbours: Entries<Neighbour>;
   readonly index = new RouteIndex();
+  /** The names of the links that carry one IP version inside the other. */
+  readonly tunnels = new Set<string>();
 
   /** `emit` is called in the middle of an update, so it must not look at the tables. */
   constructor(emit: (event: NetlinkEvent) => void) {
     this.links = new Entries(
       ({ index }) => String(index),
-      (action, link) => emit({ type: "link", action, link }),
+      (action, link, before) => {
+        if (before) this.tunnels.delete(before.name);
+        if (action !== "removed" && /^(?:sit|ip6tnl)$/.test(link.kind ?? "")) {
+          this.tunnels.add(link.name);
+        }
+        emit({ type: "link", action, link });
+      },
     );
     this.addresses = new Entries(
       ({ index, address, prefix, peer, family }) =>

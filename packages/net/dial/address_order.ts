@@ -1,5 +1,5 @@
-// Destination address selection, by RFC 6724. Its rules 4 and 7 are for Mobile IPv6 and for
-// transition tunnels, which the policy table already puts last.
+// Destination address selection, by RFC 6724. Source rule 5.5 is only for a system that records
+// which router gave which prefix, and Linux does not.
 
 import { commonBits, inPrefix, ipBytes, parsePrefix } from "./ip_prefix.ts";
 import type { RouteSource, SourceAddress } from "./route_source.ts";
@@ -46,9 +46,10 @@ export interface Origin {
 export function orderAddresses(addresses: readonly string[], origin: Origin): string[] {
   if (addresses.length < 2) return [...addresses];
   const { routes, localAddress } = origin;
+  const bound = localAddress && ipBytes(localAddress);
   const sources = (routes?.sources() ?? [])
-    .filter(({ address }) => !localAddress || address === localAddress.split("%")[0])
-    .map((source) => ({ ...source, ...traitsOf(source.address) }));
+    .map((source) => ({ ...source, ...traitsOf(source.address) }))
+    .filter(({ bytes }) => !bound || inPrefix(bytes, { bytes: bound, length: 8 * bound.length }));
   const ranked = addresses.map((address) => {
     const to = traitsOf(address);
     const path = routes?.pathTo(address, origin.interface);
@@ -58,8 +59,10 @@ export function orderAddresses(addresses: readonly string[], origin: Origin): st
       Number(from !== undefined), // 1: avoid unusable destinations
       Number(from?.scope === to.scope), // 2: prefer matching scope
       Number(!from?.deprecated), // 3: avoid deprecated addresses
+      Number(from?.home === true), // 4: prefer home addresses
       Number(from?.label === to.label), // 5: prefer matching label
       to.precedence, // 6: prefer higher precedence
+      Number(!path?.encapsulated), // 7: prefer native transport
       -to.scope, // 8: prefer smaller scope
       // 9: use longest matching prefix. Not for IPv4, where it would defeat round-robin DNS.
       from && to.bytes.length === 16 ? sharedPrefix(from, to) : 0,
@@ -84,8 +87,10 @@ function bestSource(sources: readonly Source[], to: Traits, via: string): Source
         Number(commonBits(from.bytes, to.bytes) === to.bytes.length * 8), // 1: the same address
         from.scope >= to.scope ? 2 * GLOBAL - from.scope : from.scope - GLOBAL, // 2: fitting scope
         Number(!from.deprecated), // 3
+        Number(from.home === true), // 4
         Number(from.interface === via), // 5: the outgoing interface
         Number(from.label === to.label), // 6
+        Number(from.temporary === true), // 7
         sharedPrefix(from, to), // 8
       ],
     }))

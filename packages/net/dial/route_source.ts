@@ -8,6 +8,10 @@ export interface SourceAddress {
   readonly interface: string;
   /** Whether its preferred lifetime is over, so that new connections should avoid it. */
   readonly deprecated: boolean;
+  /** Whether it is an IPv6 privacy address. @default false */
+  readonly temporary?: boolean;
+  /** Whether it is a Mobile IPv6 home address. @default false */
+  readonly home?: boolean;
 }
 
 /** A way to a destination. */
@@ -16,6 +20,8 @@ export interface RoutePath {
   readonly interface: string;
   /** The source address that the route asks for, if it asks for one. */
   readonly source: string | null;
+  /** Whether it carries one IP version inside the other, as 6rd and DS-Lite do. @default false */
+  readonly encapsulated?: boolean;
 }
 
 /** A live view of this machine's addresses and routes, such as `mirror()` of `@netrole/netlink`. */

@@ -104,6 +104,8 @@ export interface Driver extends Clock {
   resolve(name: string, port: number): Promise<string[]>;
   /** Listens. It rejects with the system's own error if that refuses. */
   listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding>;
+  /** Accepts from a descriptor that already listens. Closing the binding closes only that copy. */
+  inherit?(fd: number, backlog: number, adopt: Adopt): Promise<Binding>;
   /** Starts to connect. It throws, or the connection is later established or aborted. */
   connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection;
   /** Releases what it holds, once every connection and listener has closed. */

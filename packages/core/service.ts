@@ -33,6 +33,8 @@ export interface Site {
   readonly vhost: Vhost;
   /** Whether it is shutting down, so that no new work should start. */
   readonly draining: boolean;
+  /** Whether its listener was retired, so that peers should be told to take later work elsewhere. */
+  readonly retired: boolean;
   /** The site's one instance of `Class`, made on first use. Services find each other through it. */
   shared<Instance>(Class: new () => Instance): Instance;
 }

@@ -19,6 +19,7 @@ export class LoopSite implements Site {
   readonly loop: Loop;
   readonly vhost: Vhost;
   draining = false;
+  retired = false;
   /** How many of its connections are sockets, and not streams inside one. */
   sockets = 0;
   readonly #connections = new Set<Connection>();
@@ -60,6 +61,12 @@ export class LoopSite implements Site {
   /** Resolves once the connections that it has now, at least one, and any later ones have closed. */
   get emptied(): Promise<void> {
     return (this.#emptied ??= Promise.withResolvers()).promise;
+  }
+
+  /** Resolves once its connections have ended by themselves. */
+  async retire(): Promise<void> {
+    this.retired = true;
+    if (this.#connections.size > 0) await this.emptied;
   }
 
   /** Asks every role to finish, and cuts the connections that are left when time is up. */

@@ -106,7 +106,7 @@ export class H1Exchange extends ServerExchange {
   #complete(head: OutgoingHead, status: number, framing?: Framing): OutgoingHead {
     // A client that was never asked for its body may send it or not, so nothing can follow.
     this.keepAlive &&= framing !== "close" && !this.owesContinue && !this.wsi.site.draining &&
-      !listHas(head.connection, "close");
+      !this.wsi.site.retired && !listHas(head.connection, "close");
     // RFC 9110 §8.6: 204 never has a length.
     if (framing !== undefined && status !== 204) head.addFraming(framing);
     if (!head.hasDate) head.add("date", httpDate(this.wsi.context.date()));

@@ -60,6 +60,7 @@ export class ServerConnection implements Side {
       link.sendReset(id, "REFUSED_STREAM");
       return link.allowance.spend(`streams past "maxStreams" (${maxStreams})`);
     }
+    if (link.wsi.site.retired) this.#drain();
     const head = parseRequest(fields, this.#secure);
     const stream = new ServerStream(link, id, head, maxBodySize);
     stream.start(this.#isMisdirected(head.authority) ? REDIRECTOR : this.#dispatcher, ends);

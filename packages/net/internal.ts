@@ -30,3 +30,4 @@ export {
   type PeerCredentials,
   peerCredentials,
 } from "./linux/peer_credentials.ts";
+export { bindSocket, listeningAddress } from "./linux/open_socket.ts";

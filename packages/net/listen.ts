@@ -44,6 +44,11 @@ export interface ListenSettings extends InterfaceSettings, Endpoint {
   vhost?: Vhost;
   /** Closes the listener when it aborts. */
   signal?: AbortSignal;
+  /**
+   * In place of an address: an inherited descriptor that already listens. The listener closes it,
+   * which leaves the socket, its queue and its file to any other process that holds it.
+   */
+  fd?: number;
   /** How many connections the system queues before they are accepted. @default 4096 */
   backlog?: number;
   /** Lets other sockets listen on the same port and share its connections. @default false */
@@ -74,6 +79,7 @@ export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
   context: is.object,
   vhost: is.object,
   signal: is.object,
+  fd: is.between(0, 2 ** 31 - 1),
   backlog: is.between(1, 2 ** 31 - 1),
   reusePort: is.boolean,
   ipv6Only: is.boolean,
@@ -129,7 +135,15 @@ export async function listen(options: ListenOptions): Promise<Listener> {
   }
 }
 
-function checkConsistent({ path, reusePort, ipv6Only }: ListenOptions): void {
+/** What was settled when an inherited socket was bound. */
+const BOUND = ["host", "port", "path", "interface", "reusePort", "ipv6Only"] as const;
+
+function checkConsistent(options: ListenOptions): void {
+  const { fd, path, reusePort, ipv6Only } = options;
+  const settled = BOUND.find((name) => options[name] !== undefined && options[name] !== false);
+  if (fd !== undefined && settled) {
+    throw new UsageError("invalid_option", `listen: "${settled}" does not apply beside "fd".`);
+  }
   if (path !== undefined && (reusePort || ipv6Only)) {
     const name = reusePort ? "reusePort" : "ipv6Only";
     throw new UsageError("invalid_option", `listen: "${name}" does not apply to a Unix socket.`);
@@ -137,8 +151,9 @@ function checkConsistent({ path, reusePort, ipv6Only }: ListenOptions): void {
 }
 
 async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise<Binding> {
+  const { fd, backlog = 4096, reusePort = false, ipv6Only = false } = settings;
+  if (fd !== undefined) return await inherit(loop, fd, backlog, guardAccepted(settings, adopt));
   const { addresses, name } = await resolveEndpoint(loop, settings, settings.signal);
-  const { backlog = 4096, reusePort = false, ipv6Only = false } = settings;
   const options: BindOptions = { backlog, reusePort, ipv6Only, name };
   const tryAt = (address: Address): Promise<Binding | CloseReason> =>
     loop.io.listen(address, options, guardAccepted(settings, adopt)).catch(systemFailure);
@@ -154,4 +169,17 @@ async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise
   if (!("code" in outcome)) return outcome;
   const message = `Cannot listen on ${formatEndpoint(settings)}. ${outcome.message}`;
   throw new ConnectionError({ ...outcome, message });
+}
+
+async function inherit(loop: Loop, fd: number, backlog: number, adopt: Adopt): Promise<Binding> {
+  if (!loop.io.inherit) {
+    throw new UsageError("unsupported", `listen: the ${loop.io.name} driver has no "fd".`);
+  }
+  try {
+    return await loop.io.inherit(fd, backlog, adopt);
+  } catch (error) {
+    const reason = systemFailure(error);
+    const message = `Cannot listen on descriptor ${fd}. ${reason.message}`;
+    throw new ConnectionError({ ...reason, message });
+  }
 }

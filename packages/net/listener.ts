@@ -30,6 +30,11 @@ export interface Listener extends AsyncDisposable {
    * connections go on as they are. If it throws, the old certificate stays in use.
    */
   replaceTls(tls: TlsServerOptions, name?: string): void;
+  /**
+   * Stops listening and closes no connection, for when another process takes over the socket. HTTP
+   * clients are told with their next response to connect anew. It resolves as `finished` does.
+   */
+  retire(): Promise<void>;
   /** Stops listening, lets connections finish, and cuts those that are left when time is up. */
   close(options?: DrainOptions): Promise<void>;
   /** Lets the listening socket keep the process alive, as it does by default. */
@@ -46,6 +51,7 @@ export class SiteListener implements Listener {
   readonly #site: LoopSite;
   readonly #release: () => Promise<void>;
   readonly #finished = Promise.withResolvers<void>();
+  #listening = true;
   #closing = false;
 
   /** `release` runs after the last connection has closed. */
@@ -86,11 +92,17 @@ export class SiteListener implements Listener {
     this.#sites.replaceTls(tls, name);
   }
 
+  async retire(): Promise<void> {
+    this.#stopListening();
+    await Promise.all(this.#sites.all.map((site) => site.retire()));
+    await this.close();
+  }
+
   async close(options?: DrainOptions): Promise<void> {
     checkOptions("close", options ?? {}, DRAIN_RULES);
     const first = !this.#closing;
     this.#closing = true;
-    if (first) this.#binding.close();
+    this.#stopListening();
     // A second call drains too, so that it can bring the deadline forward.
     await Promise.all(this.#sites.all.map((site) => site.drain(options)));
     if (first) {
@@ -111,5 +123,10 @@ export class SiteListener implements Listener {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #stopListening(): void {
+    if (this.#listening) this.#binding.close();
+    this.#listening = false;
   }
 }

@@ -8,7 +8,7 @@
 export { type Account, findGroup, findUser, setGroups, setUser } from "./credentials.ts";
 export { Epoll, EpollEvent } from "./epoll.ts";
 export { check, Errno, errno, SystemError } from "./errno.ts";
-export { setStatusFlags, statusFlags } from "./file.ts";
+export { setInheritable, setStatusFlags, statusFlags } from "./file.ts";
 export { formatIp, parseIp } from "./ip.ts";
 export { killGroup } from "./kill.ts";
 export { CLOEXEC, descriptorCalls, NONBLOCK } from "./libc.ts";
@@ -21,7 +21,7 @@ export {
   type SocketAddress,
   socketAddress,
 } from "./sockaddr.ts";
-export { setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
+export { isListening, setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
 export { openRouteSocket } from "./netlink.ts";
 export { sslCalls } from "./ssl.ts";
 export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";

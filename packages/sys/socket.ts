@@ -10,10 +10,12 @@ export const Sock = {
   STREAM: 1,
   SOL_SOCKET: 1,
   SO_REUSEADDR: 2,
+  SO_TYPE: 3,
   SO_ERROR: 4,
   SO_LINGER: 13,
   SO_REUSEPORT: 15,
   SO_PEERNAME: 28,
+  SO_ACCEPTCONN: 30,
   IPPROTO_TCP: 6,
   TCP_NODELAY: 1,
   IPPROTO_IPV6: 41,
@@ -53,4 +55,13 @@ export function takeSocketError(fd: number): number {
   const size = Uint32Array.of(4);
   check("getsockopt", socketCalls().getsockopt(fd, Sock.SOL_SOCKET, Sock.SO_ERROR, value, size));
   return value[0];
+}
+
+/** Whether `fd` is a stream socket that listens. */
+export function isListening(fd: number): boolean {
+  const value = new Int32Array(1);
+  const has = (name: number, expected: number): boolean =>
+    socketCalls().getsockopt(fd, Sock.SOL_SOCKET, name, value, Uint32Array.of(4)) === 0 &&
+    value[0] === expected;
+  return has(Sock.SO_TYPE, Sock.STREAM) && has(Sock.SO_ACCEPTCONN, 1);
 }

@@ -11,21 +11,23 @@ import type {
 } from "@netrole/core/internal";
 import {
   check,
-  CLOEXEC,
-  descriptorCalls,
   encodeSockaddr,
   Errno,
   errno,
   NONBLOCK,
+  setInheritable,
   setSocketOption,
+  setStatusFlags,
   Sock,
   socketCalls,
+  statusFlags,
   SystemError,
 } from "@netrole/sys/internal";
 import { demandLocalPermission, demandPermission } from "../permission.ts";
 import { SystemDriver } from "../system_driver.ts";
 import { linuxCapabilities } from "./capabilities.ts";
-import { ListeningSocket } from "./listening_socket.ts";
+import { type Host, ListeningSocket } from "./listening_socket.ts";
+import { bindSocket, listeningAddress, withSocket } from "./open_socket.ts";
 import { Poller } from "./poller.ts";
 import { Sockets } from "./sockets.ts";
 import { steerSocket } from "./steer_socket.ts";
@@ -55,17 +57,20 @@ export class LinuxDriver extends SystemDriver implements Driver {
   async listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding> {
     demandPermission(address, options.name);
     this.prepareToListen();
-    const sockaddr = encodeSockaddr(address);
-    return withSocket(sockaddr[0], (fd) => {
-      if (address.transport === "tcp") setSocketOption(fd, Sock.SOL_SOCKET, Sock.SO_REUSEADDR, 1);
-      if (options.reusePort) setSocketOption(fd, Sock.SOL_SOCKET, Sock.SO_REUSEPORT, 1);
-      if (sockaddr[0] === Sock.AF_INET6) {
-        setSocketOption(fd, Sock.IPPROTO_IPV6, Sock.IPV6_V6ONLY, Number(options.ipv6Only));
-      }
-      check("bind", socketCalls().bind(fd, sockaddr, sockaddr.length));
-      check("listen", socketCalls().listen(fd, options.backlog));
-      return new ListeningSocket(fd, this.loop, this.poller, this.sockets, adopt);
-    });
+    return new ListeningSocket(bindSocket(address, options), this.#host, adopt);
+  }
+
+  // deno-lint-ignore require-await -- as for `listen`
+  async inherit(fd: number, backlog: number, adopt: Adopt): Promise<Binding> {
+    const address = listeningAddress(fd);
+    if (!address) throw new Error("It is not a stream socket that listens.");
+    demandPermission(address);
+    this.prepareToListen();
+    setInheritable(fd, false);
+    setStatusFlags(fd, statusFlags(fd) | NONBLOCK);
+    if (address.transport === "tcp") setSocketOption(fd, Sock.IPPROTO_TCP, Sock.TCP_NODELAY, 1);
+    check("listen", socketCalls().listen(fd, backlog));
+    return new ListeningSocket(fd, this.#host, adopt, true);
   }
 
   connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
@@ -83,17 +88,8 @@ export class LinuxDriver extends SystemDriver implements Driver {
   stop(): void {
     this.poller.close();
   }
-}
 
-/** Opens a stream socket for `use` to take over, and closes it if that throws. */
-function withSocket<Result>(family: number, use: (fd: number) => Result): Result {
-  const fd = check("socket", socketCalls().socket(family, Sock.STREAM | NONBLOCK | CLOEXEC, 0));
-  try {
-    // The outbox already gathers small writes. Accepted sockets inherit this from their listener.
-    if (family !== Sock.AF_UNIX) setSocketOption(fd, Sock.IPPROTO_TCP, Sock.TCP_NODELAY, 1);
-    return use(fd);
-  } catch (error) {
-    descriptorCalls().close(fd);
-    throw error;
+  get #host(): Host {
+    return { loop: this.loop, poller: this.poller, sockets: this.sockets };
   }
 }

@@ -25,6 +25,13 @@ const REST = 100_000;
 const WARNING_INTERVAL = 60_000;
 const EXHAUSTED: readonly number[] = [Errno.EMFILE, Errno.ENFILE, Errno.ENOBUFS, Errno.ENOMEM];
 
+/** The parts of the driver that a listening socket works with. */
+export interface Host {
+  readonly loop: Loop;
+  readonly poller: Poller;
+  readonly sockets: Sockets;
+}
+
 /** Accepts connections from a descriptor that listens. */
 export class ListeningSocket implements Binding {
   readonly address: Address;
@@ -39,10 +46,11 @@ export class ListeningSocket implements Binding {
   #warnedAt = -Infinity;
   #closed = false;
 
-  constructor(fd: number, loop: Loop, poller: Poller, sockets: Sockets, adopt: Adopt) {
+  /** The file of an `inherited` socket belongs to whoever bound it. */
+  constructor(fd: number, { loop, poller, sockets }: Host, adopt: Adopt, inherited = false) {
     const address = this.address = toAddress(socketAddress(fd, "local")!);
     const isFile = address.transport === "unix" && !address.path.startsWith("@");
-    this.#file = isFile ? resolve(address.path) : undefined;
+    this.#file = isFile && !inherited ? resolve(address.path) : undefined;
     this.#fd = fd;
     this.#loop = loop;
     this.#poller = poller;

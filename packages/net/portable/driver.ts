@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { type AddressInfo, createServer, type Server, Socket } from "node:net";
+import { type AddressInfo, createServer, type ListenOptions, type Server, Socket } from "node:net";
 import { clearInterval, setInterval } from "node:timers";
 import type { Address } from "@netrole/core";
 import type {
@@ -31,26 +31,22 @@ export class PortableDriver extends SystemDriver implements Driver {
   async listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding> {
     const { backlog, reusePort, ipv6Only } = options;
     demandPermission(address);
-    this.prepareToListen();
-    const server = createServer(SOCKET_OPTIONS, (socket) => adoptSocket(socket, adopt).establish());
-    const listening = once(server, "listening");
-    server.listen(
-      address.transport === "unix"
-        ? { path: nodePath(address.path), backlog }
-        : { host: address.hostname, port: address.port, backlog, reusePort, ipv6Only },
-    );
-    await listening;
-    server.on("error", (error) => this.loop.log.warn(`Cannot accept: ${messageOf(error)}`));
-    const stalls = typeof Deno !== "undefined" && address.transport === "tcp";
-    const nudging = stalls ? keepAccepting(server, backlog) : undefined;
-    return {
-      address: address.transport === "unix" ? address : { ...address, port: portOf(server) },
-      setRef: (ref) => void (ref ? server.ref() : server.unref()),
-      close(): void {
-        clearInterval(nudging);
-        server.close();
-      },
-    };
+    const where = address.transport === "unix"
+      ? { path: nodePath(address.path), backlog }
+      : { host: address.hostname, port: address.port, backlog, reusePort, ipv6Only };
+    const server = await this.#open(where, adopt);
+    const bound = address.transport === "unix" ? address : { ...address, port: portOf(server) };
+    return bindingOf(server, bound, backlog);
+  }
+
+  async inherit(fd: number, backlog: number, adopt: Adopt): Promise<Binding> {
+    const server = await this.#open({ fd, backlog }, adopt);
+    const found = server.address() as AddressInfo | string | null;
+    // The runtimes do not ask the system for the path of a Unix socket that they did not bind.
+    const address: Address = typeof found === "object" && found?.port
+      ? { transport: "tcp", hostname: found.address, port: found.port }
+      : { transport: "unix", path: typeof found === "string" ? found : "" };
+    return bindingOf(server, address, backlog);
   }
 
   connect(address: Address, options: ConnectOptions, adopt: Adopt): Connection {
@@ -77,6 +73,29 @@ export class PortableDriver extends SystemDriver implements Driver {
   }
 
   stop(): void {}
+
+  async #open(where: ListenOptions & { fd?: number }, adopt: Adopt): Promise<Server> {
+    this.prepareToListen();
+    const server = createServer(SOCKET_OPTIONS, (socket) => adoptSocket(socket, adopt).establish());
+    const listening = once(server, "listening");
+    server.listen(where);
+    await listening;
+    server.on("error", (error) => this.loop.log.warn(`Cannot accept: ${messageOf(error)}`));
+    return server;
+  }
+}
+
+function bindingOf(server: Server, address: Address, backlog: number): Binding {
+  const stalls = typeof Deno !== "undefined" && address.transport === "tcp";
+  const nudging = stalls ? keepAccepting(server, backlog) : undefined;
+  return {
+    address,
+    setRef: (ref) => void (ref ? server.ref() : server.unref()),
+    close(): void {
+      clearInterval(nudging);
+      server.close();
+    },
+  };
 }
 
 /**

@@ -32,10 +32,10 @@ export {
 export { type BodySource, IncomingBody } from "./incoming_body.ts";
 export { checkTarget, lengthMismatch, mergeLength } from "./outgoing_checks.ts";
 export { originOf } from "./request_url.ts";
-export { sendResponse } from "./send_response.ts";
+export { sendResponse, sentFields } from "./send_response.ts";
 export { chunkBytes, sendStream, type StreamSink } from "./send_stream.ts";
 export { type RequestHead, ServerExchange } from "./server_exchange.ts";
-export { exchangeOf, toRequest } from "./server_request.ts";
+export { exchangeOf, fieldsOf, toRequest } from "./server_request.ts";
 export { httpDate, mayHaveContent, reasonPhrase } from "./status.ts";
 export { checkConditions, rangeApplies, type Validators } from "./conditions.ts";
 export { type Content, createResponse, editLazyFields } from "./lazy_response.ts";

@@ -1,4 +1,5 @@
 import type { Field } from "./fields.ts";
+import type { ResponseParts } from "./response_parts.ts";
 import { exchangeOf } from "./server_request.ts";
 
 /** A response's content. Bytes must never change, as they are sent with no copy. */
@@ -49,11 +50,16 @@ class LazyResponse {
     return true;
   }
 
-  /** Makes instances pass for responses. Only Deno has the record that `responseParts` reads. */
+  static unwrap(response: Response): Response | ResponseParts {
+    if (!(#real in response)) return response;
+    const lazy: LazyResponse = response;
+    return lazy.#real ?? { fields: lazy.#fields, body: lazy.#body ?? "" };
+  }
+
+  /** Makes instances pass for responses, which they can where a real one has no private state. */
   static adapt(): boolean {
     const own = Reflect.ownKeys(new Response("text"));
-    const record = own.find((key) => typeof key === "symbol" && key.description === "response");
-    if (!record) return false;
+    if (typeof Deno === "undefined" || own.length === 0) return false;
     const { prototype } = LazyResponse;
     for (const key of [...own, ...Reflect.ownKeys(Response.prototype)]) {
       if (Object.hasOwn(prototype, key) || key === Symbol.toStringTag) continue;
@@ -61,11 +67,12 @@ class LazyResponse {
         configurable: true,
         get(this: LazyResponse): unknown {
           if (!(#real in this)) return undefined;
-          const body = this.#body;
-          if (key === record && !this.#real) {
-            return { headerList: this.#fields, body: body ? { streamOrStatic: { body } } : null };
-          }
-          const real = this.#real ??= build(this.#status, this.#fields, body, this.#statusText);
+          const real = this.#real ??= build(
+            this.#status,
+            this.#fields,
+            this.#body,
+            this.#statusText,
+          );
           const value = Reflect.get(real, key);
           return typeof value === "function" ? value.bind(real) : value;
         },
@@ -98,4 +105,9 @@ export function editLazyFields(
   edit: (fields: readonly Field[]) => readonly Field[],
 ): boolean {
   return LazyResponse.edit(response, edit);
+}
+
+/** The parts of a response that is not built yet, or else the real `Response`. */
+export function unwrapResponse(response: Response): Response | ResponseParts {
+  return LazyResponse.unwrap(response);
 }

@@ -1,4 +1,5 @@
 import { type Field, TEXT_TYPE } from "./fields.ts";
+import { unwrapResponse } from "./lazy_response.ts";
 
 /** What a `Response` holds. */
 export interface ResponseParts {
@@ -43,7 +44,9 @@ function readInner(response: Response, key: symbol): ResponseParts {
 let inner: { key: symbol | undefined } | undefined;
 
 /** Takes a response apart. It throws if the body was already read. */
-export function responseParts(response: Response): ResponseParts {
+export function responseParts(given: Response): ResponseParts {
+  const response = unwrapResponse(given);
+  if (!(response instanceof Response)) return response;
   // Asking also makes Deno fill in a record that it had left empty.
   if (response.bodyUsed) throw new TypeError("The response's body was already read.");
   const { key } = inner ??= { key: findInner() };

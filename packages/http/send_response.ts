@@ -1,5 +1,5 @@
 import { versions } from "node:process";
-import { fieldValue, isNamed } from "./fields.ts";
+import { type Field, fieldValue, isNamed } from "./fields.ts";
 import { responseParts } from "./response_parts.ts";
 import { sendStream } from "./send_stream.ts";
 import type { ServerExchange } from "./server_exchange.ts";
@@ -15,11 +15,7 @@ export function sendResponse(exchange: ServerExchange, response: Response): void
   if (exchange.pendingUpgrade && status <= 200 && fieldValue(fields, "upgrade")) {
     return exchange.pendingUpgrade(fields);
   }
-  if (wasDecoded(response)) {
-    fields = fields.filter(([name]) => {
-      return !isNamed(name, "content-encoding") && !isNamed(name, "content-length");
-    });
-  }
+  fields = sentFields(response, fields);
   if (typeof body === "string" || body instanceof Uint8Array) {
     return exchange.send(status, fields, body, true, statusText);
   }
@@ -52,8 +48,12 @@ function decodedCodings(): RegExp {
     : /^(?:(?:x-)?gzip|br|deflate)$/i;
 }
 
-/** The runtime's `fetch` decodes a body, and may leave the fields that described the encoded one. */
-function wasDecoded(response: Response): boolean {
-  return response.type === "basic" &&
+/** The runtime's `fetch` decodes a body, and may leave `fields` that described the encoded one. */
+export function sentFields(response: Response, fields: readonly Field[]): readonly Field[] {
+  const decoded = response.type === "basic" &&
     decodedCodings().test(response.headers.get("content-encoding") ?? "");
+  if (!decoded) return fields;
+  return fields.filter(([name]) => {
+    return !isNamed(name, "content-encoding") && !isNamed(name, "content-length");
+  });
 }

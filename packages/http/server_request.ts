@@ -1,3 +1,4 @@
+import type { Field } from "./fields.ts";
 import { requestUrl } from "./request_url.ts";
 import type { ServerExchange } from "./server_exchange.ts";
 
@@ -62,6 +63,11 @@ class LazyRequest {
     return #exchange in request ? request.#exchange : undefined;
   }
 
+  static untouchedFields(request: object): readonly Field[] | undefined {
+    const untouched = #exchange in request && !request.#headers && !request.#real;
+    return untouched ? request.#exchange.rawHeaders : undefined;
+  }
+
   /** Makes instances pass for requests, and returns whether the runtime takes them for such. */
   static adapt(): boolean {
     const real = (lazy: LazyRequest): Request =>
@@ -109,4 +115,9 @@ export function toRequest(exchange: ServerExchange): Request {
 /** The exchange behind a request that a handler was given, or nothing for any other request. */
 export function exchangeOf(request: Request): ServerExchange | undefined {
   return LazyRequest.exchangeOf(request) ?? exchanges.get(request);
+}
+
+/** A request's fields as they are now. They are `rawHeaders` itself if nothing can have edited them. */
+export function fieldsOf(request: Request): readonly Field[] {
+  return LazyRequest.untouchedFields(request) ?? [...request.headers];
 }

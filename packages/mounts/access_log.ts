@@ -6,13 +6,15 @@ import { utf8Length } from "@netrole/core/internal";
 import {
   createResponse,
   exchangeOf,
+  fieldsOf,
   fieldValue,
   mayHaveContent,
   responseParts,
+  sentFields,
 } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
 import { userOf } from "./basic_auth.ts";
-import { carriedFields, clientOf, contextOf, fieldsOf, type Handler } from "./handler.ts";
+import { clientOf, contextOf, type Handler } from "./handler.ts";
 import { splitUrl } from "./url_path.ts";
 
 /** Where the lines go. Give `path` or `write`. */
@@ -87,7 +89,7 @@ function measure(
     log(status, typeof body === "string" ? utf8Length(body) : body.length);
     return response;
   }
-  const fields = carriedFields(response);
+  const fields = sentFields(response, responseParts(response).fields);
   const reader = body.getReader();
   let size = 0;
   let over = false;

@@ -4,8 +4,8 @@ import { readFileSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { UsageError } from "@netrole/core";
 import { checkOptions, is, messageOf, type Rules } from "@netrole/core/internal";
-import { fieldValue } from "@netrole/http/internal";
-import { fieldsOf, type Handler, plain } from "./handler.ts";
+import { fieldsOf, fieldValue } from "@netrole/http/internal";
+import { type Handler, plain } from "./handler.ts";
 
 /** Who may come in. Give `users` or `file`. */
 export interface BasicAuthOptions {

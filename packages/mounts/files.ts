@@ -7,6 +7,7 @@ import {
   checkConditions,
   type Content,
   createResponse,
+  fieldsOf,
   fieldValue,
   parseRanges,
   rangeApplies,
@@ -15,7 +16,7 @@ import { acceptedCodings, type Coding, pack, SUFFIXES } from "./codings.ts";
 import { cacheControlOf, FILES_RULES, type FilesOptions } from "./file_options.ts";
 import { sendRanges, sizeOf } from "./file_ranges.ts";
 import { FileStore, type StoredFile, streamFile } from "./file_store.ts";
-import { type ClientInfo, contextOf, fieldsOf, type Handler, plain, without } from "./handler.ts";
+import { type ClientInfo, contextOf, type Handler, plain, without } from "./handler.ts";
 import { isCompressible, mediaTypes, type TypeOf } from "./media_types.ts";
 import { oneSlash, redirectTo } from "./redirect.ts";
 import { mountOf } from "./router.ts";

@@ -7,7 +7,6 @@ import {
   isNamed,
   NO_FIELDS,
   reasonPhrase,
-  responseParts,
 } from "@netrole/http/internal";
 
 /** What the handlers here use of a server's `info`. That of `Deno.serve` will do. */
@@ -26,11 +25,6 @@ const PLAIN_TEXT: readonly Field[] = [
   ["content-type", "text/plain; charset=utf-8"],
   ["x-content-type-options", "nosniff"],
 ];
-
-/** A request's fields, with no `Headers` built where the server is Netrole's. */
-export function fieldsOf(request: Request): readonly Field[] {
-  return exchangeOf(request)?.rawHeaders ?? [...request.headers];
-}
 
 /** The context of the server that took a request, if that is Netrole's. */
 export function contextOf(request: Request): Context | undefined {
@@ -51,15 +45,6 @@ export function plain(
   fields: readonly Field[] = NO_FIELDS,
 ): Response {
   return createResponse(request, status, [...PLAIN_TEXT, ...fields], encodeUtf8(`${message}\n`));
-}
-
-/** A response's fields, as they must be for another response that takes over its body. */
-export function carriedFields(response: Response): readonly Field[] {
-  const { fields } = responseParts(response);
-  // The runtime's `fetch` decodes a body, and may leave the fields that described the encoded one.
-  const decoded = response.type === "basic" &&
-    /^(?:gzip|br)$/i.test(response.headers.get("content-encoding") ?? "");
-  return decoded ? without(fields, ["content-encoding", "content-length"]) : fields;
 }
 
 /** The fields that have none of the lower-case `names`. */

@@ -1,5 +1,12 @@
 import type { Field } from "@netrole/http";
-import { exchangeOf, fieldValue, isNamed, listHas, splitList } from "@netrole/http/internal";
+import {
+  exchangeOf,
+  fieldsOf,
+  fieldValue,
+  isNamed,
+  listHas,
+  splitList,
+} from "@netrole/http/internal";
 import type { ReverseProxyOptions } from "./proxy_options.ts";
 import type { Upstream } from "./upstream.ts";
 
@@ -29,24 +36,21 @@ const FORWARDING = /^(?:forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
 
 /** A request's fields as they are now: a middleware may have set one that it vouches for. */
 export function currentFields(request: Request): readonly Field[] {
-  const fields = [...request.headers];
+  const fields = fieldsOf(request);
   const raw = exchangeOf(request)?.rawHeaders;
-  if (!raw) return fields;
-  for (const field of fields) {
-    const [name, value] = field;
-    if (name === "connection") {
-      // A client may take back its own fields this way, but not one that a middleware has set.
-      const named = splitList(value.toLowerCase());
-      if (named.every((it) => it === "close" || HOP_BY_HOP.has(it))) continue;
-      const [now, then] = [new Map(fields), new Map(new Headers(raw as [string, string][]))];
-      field[1] = named.filter((it) => now.get(it) === then.get(it)).join(", ");
-    } else if (name === "cookie" && value.includes(", ")) {
+  if (!raw || fields === raw) return fields;
+  return fields.map(([name, value]) => {
+    if (name === "cookie" && value.includes(", ")) {
       // `Headers` joins lines with commas, but cookies are joined with semicolons.
       const lines = raw.filter((it) => isNamed(it[0], name)).map((it) => it[1]);
-      if (value === lines.join(", ")) field[1] = lines.join("; ");
+      return [name, value === lines.join(", ") ? lines.join("; ") : value];
     }
-  }
-  return fields;
+    const named = name === "connection" ? splitList(value.toLowerCase()) : [];
+    if (named.every((it) => it === "close" || HOP_BY_HOP.has(it))) return [name, value];
+    // A client may take back its own fields this way, but not one that a middleware has set.
+    const [now, then] = [new Map(fields), new Map(new Headers(raw as [string, string][]))];
+    return [name, named.filter((it) => now.get(it) === then.get(it)).join(", ")];
+  });
 }
 
 /** The end-to-end fields, each with the value that `edit` gives for its lower-case name, if any. */
@@ -74,7 +78,10 @@ export function requestFields(
   { preserveHost, trustForwarded }: ReverseProxyOptions,
   rewriting: boolean,
 ): Field[] {
+  let cookies = 0;
   const passed = passOn(fields, (name, value) => {
+    // RFC 6265 §5.4: there is one line of cookies.
+    if (name === "cookie") return cookies++ === 0 ? fieldValue(fields, name) : undefined;
     // The server itself answers an expectation, once the body is read.
     if (name === "host" || name === "expect" || name === "x-forwarded-for") return undefined;
     if (!trustForwarded && FORWARDING.test(name)) return undefined;

@@ -29,13 +29,15 @@ testOn(ALL_DRIVERS, "hop-by-hop and forged forwarding headers stop here", async 
   const client = await Peer.dial({ context, port });
   client.send(
     "GET /app/a%2Fb?c HTTP/1.1\r\nHost: site.test\r\nConnection: x-private, Upgrade\r\n",
-    "X-Private: 1\r\nUpgrade: h2c\r\nX-Forwarded-For: 1.2.3.4\r\nX_Real_IP: 1\r\nX-Kept: 1\r\n\r\n",
+    "X-Private: 1\r\nUpgrade: h2c\r\nX-Forwarded-For: 1.2.3.4\r\nX_Real_IP: 1\r\nX-Kept: 1\r\n",
+    "Cookie: a=1\r\nCookie: b=2\r\n\r\n",
   );
   const upstream = await origin.accept();
   assert.deepEqual((await upstream.readThrough("\r\n\r\n")).trim().split("\r\n"), [
     "GET /base/a%2Fb?c HTTP/1.1",
     `Host: 127.0.0.1:${origin.port}`,
-    "x-kept: 1",
+    "X-Kept: 1",
+    "Cookie: a=1; b=2",
     "x-forwarded-for: 127.0.0.1",
     "x-forwarded-host: site.test",
     "x-forwarded-proto: http",

@@ -6,9 +6,10 @@ import {
   editLazyFields,
   exchangeOf,
   responseParts,
+  sentFields,
   toFields,
 } from "@netrole/http/internal";
-import { carriedFields, type Handler, plain, without } from "./handler.ts";
+import { type Handler, plain, without } from "./handler.ts";
 import { decodePath, hidesSegment, splitUrl } from "./url_path.ts";
 
 /** A handler with settings for the place where it is mounted. */
@@ -59,11 +60,14 @@ const MOUNT_RULES: Rules<Mount> = {
 };
 
 const NO_OPTIONS = Object.freeze({});
-const matches = new WeakMap<Request, MountMatch>();
+/** The match is kept on the request, as a `WeakMap` entry for each would burden the collector. */
+const MATCH = Symbol("mount");
+
+type Routed = Request & { [MATCH]?: MountMatch };
 
 /** Where {@linkcode mounts} routed this very request. Any other is taken to be at the root. */
 export function mountOf(request: Request): MountMatch {
-  return matches.get(request) ??
+  return (request as Routed)[MATCH] ??
     { mountpoint: "", path: splitUrl(request.url).path, options: NO_OPTIONS };
 }
 
@@ -101,7 +105,7 @@ export function mounts<Info = HandlerInfo>(
       response = plain(request, 403, "This path takes no upgrades.");
     } else {
       const { mountpoint, options = NO_OPTIONS, handler } = route;
-      matches.set(request, { mountpoint, path: rest, options });
+      (request as Routed)[MATCH] = { mountpoint, path: rest, options };
       response = handler(request, info);
     }
     return withFields(request, response, route.fields);
@@ -163,8 +167,8 @@ function withFields(
   // Deno.serve knows its own upgrade by the very object.
   if (response.status === 101 && !exchangeOf(request)) return response;
   const { status, statusText } = response;
-  const all = override(carriedFields(response), fields);
-  const { body } = responseParts(response);
+  const { fields: own, body } = responseParts(response);
+  const all = override(sentFields(response, own), fields);
   if (typeof body !== "string") return createResponse(request, status, all, body, statusText);
   return new Response(body || null, { status, statusText, headers: all as [string, string][] });
 }

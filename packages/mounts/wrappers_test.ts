@@ -5,7 +5,16 @@ import { connect, serve } from "@netrole/h1";
 import * as ws from "@netrole/ws";
 import { testOn } from "../../tests/support/drivers.ts";
 import { scratch } from "../../tests/support/processes.ts";
-import { accessLog, basicAuth, basicAuthGuard, mountOf, mounts, redirect, userOf } from "./mod.ts";
+import {
+  accessLog,
+  basicAuth,
+  basicAuthGuard,
+  files,
+  mountOf,
+  mounts,
+  redirect,
+  userOf,
+} from "./mod.ts";
 
 const get = async (handler, path, headers) =>
   await handler(new Request(`http://host${path}`, { headers }));
@@ -128,4 +137,24 @@ Deno.test("a handler that throws is logged as 500", async () => {
   const site = accessLog(() => Promise.reject(new Error("no")), { write, format: "common" });
   await assert.rejects(get(site, "/"), /no/);
   assert.match(lines.join(), /^- - - \[.*\] "GET \/ HTTP\/1.1" 500 -$/);
+});
+
+testOn(["memory"], "files, logins and logs see a middleware's edits", async ({ context }) => {
+  using folder = scratch();
+  writeFileSync(`${folder.path}/a.txt`, "abc");
+  const lines = [];
+  const guarded = basicAuth(files(folder.path), { users: { a: "b" } });
+  const site = accessLog(guarded, { write: (line) => lines.push(line) });
+  const fetch = (request) => {
+    request.headers.delete("referer");
+    request.headers.set("range", "bytes=1-1");
+    if (request.url.endsWith("?out")) request.headers.delete("authorization");
+    return site(request);
+  };
+  const { port } = await serve({ context, port: 0, fetch });
+  const client = await connect(`http://127.0.0.1:${port}`, { context });
+  const headers = { ...as("a:b"), referer: "http://site.test/?token" };
+  assert.equal(await (await client.fetch("/a.txt", { headers })).text(), "b");
+  assert.equal((await client.fetch("/a.txt?out", { headers })).status, 401);
+  assert.match(lines[0], / 206 1 "-" "-"$/);
 });

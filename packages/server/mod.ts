@@ -31,3 +31,18 @@ export { type LoadedPlugins, loadPlugins } from "./plugins/load_plugins.ts";
 export type { Plugin, PluginMount } from "./plugins/plugin.ts";
 export { prometheusText } from "./plugins/prometheus.ts";
 export { type StartedPlugins, startPlugins } from "./plugins/start_plugins.ts";
+export { SupervisorError } from "./supervisor/errors.ts";
+export type { HeldEndpoint } from "./supervisor/held_sockets.ts";
+export {
+  type Inheritance,
+  isSupervised,
+  serveSupervised,
+  type Supervisable,
+} from "./supervisor/serve_supervised.ts";
+export {
+  type ServingPlan,
+  supervise,
+  type SuperviseOptions,
+  type Supervisor,
+  supervisorObstacle,
+} from "./supervisor/supervisor.ts";

@@ -30,3 +30,4 @@ export { duplicateDescriptor, RightsMessage, SCM_MAX_FD } from "./ancillary.ts";
 export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";
 export { makeRaw } from "./termios.ts";
 export { Multicast, Udp, udpCalls } from "./udp.ts";
+export { commandLine, dieWithParent, socketPair } from "./process.ts";

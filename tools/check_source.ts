@@ -4,7 +4,11 @@ import { globSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
 const cwd: string = fileURLToPath(new URL("..", import.meta.url));
-const sources: string[] = globSync(["packages/**/*.ts", "{apps,examples}/**/*.ts", "tools/*.ts"], {
+const sources: string[] = globSync([
+  "packages/**/*.ts",
+  "{apps,examples}/**/*.ts",
+  "{tools,tests/types}/*.ts",
+], {
   cwd,
 })
   .filter((path) => !path.endsWith("_test.ts"));

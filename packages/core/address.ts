@@ -14,6 +14,10 @@ export interface UnixAddress {
   readonly transport: "unix";
   /** A file path; `@name` for an abstract socket; empty for an unnamed one. */
   readonly path: string;
+  /** It has none. Saying so lets code that only logs a `hostname` read it from any address. */
+  readonly hostname?: undefined;
+  /** It has none. */
+  readonly port?: undefined;
 }
 
 /** One end of a connection. */

@@ -8,6 +8,7 @@ import { connect as connectH2 } from "@netrole/h2";
 import { connect } from "@netrole/ws";
 import { Authority } from "../../tests/support/certificates.ts";
 import { REAL_DRIVERS, testOn } from "../../tests/support/drivers.ts";
+import { script } from "../../tests/support/processes.ts";
 import { getConnInfo, serve, upgradeWebSocket } from "./mod.ts";
 
 testOn(REAL_DRIVERS, "an app is served over both versions, plain and by TLS", async (t) => {
@@ -66,4 +67,17 @@ testOn(REAL_DRIVERS, "a WebSocket route sits behind middleware", async ({ contex
   second.send("throw");
   assert.equal((await second.closed).code, 1011);
   assert.equal(errors.pop().message, "boom");
+});
+
+Deno.test("the app itself stands for its options", async () => {
+  // It would take port 3000, so the attempt is seen through a permission that is withheld.
+  await using child = script(
+    `
+    import { Hono } from "hono";
+    import { serve } from "@netrole/hono";
+    await serve(new Hono()).catch((error) => console.log(error.message));
+  `,
+    [],
+  );
+  assert.match((await child.exited).stdout, /net access to "127\.0\.0\.1:3000"/);
 });

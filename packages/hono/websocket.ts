@@ -1,20 +1,17 @@
-import {
-  createWSMessageEvent,
-  defineWebSocketHelper,
-  type UpgradeWebSocket,
-  WSContext,
-  type WSReadyState,
-} from "hono/ws";
+import { createWSMessageEvent, defineWebSocketHelper, WSContext, type WSReadyState } from "hono/ws";
 import { copyBytes } from "@netrole/core/internal";
 import { exchangeOf, listHas, splitList } from "@netrole/http/internal";
 import type { Message, Socket } from "@netrole/ws";
 import { closeEventFor, errorEvent, upgradeOne, type UpgradeSettings } from "@netrole/ws/internal";
+import type { UpgradeWebSocket } from "./upgrade_types.ts";
 
 /** The second argument of {@linkcode upgradeWebSocket}: a socket's limits, and its `origins`. */
 export interface WebSocketOptions extends UpgradeSettings {
   /** The subprotocol. It is named only if the client offered it. @default the first on offer */
   protocol?: string;
 }
+
+type Helper = UpgradeWebSocket<Socket, WebSocketOptions>;
 
 const READY_STATES: Record<Socket["state"], WSReadyState> = {
   connecting: 0,
@@ -27,7 +24,7 @@ const READY_STATES: Record<Socket["state"], WSReadyState> = {
  * Hono's WebSocket helper. `ws.raw` is Netrole's socket, with its topics and `ready`. While a promise
  * from `onMessage` is pending, reading pauses.
  */
-export const upgradeWebSocket: UpgradeWebSocket<Socket, WebSocketOptions> = defineWebSocketHelper(
+export const upgradeWebSocket: Helper = defineWebSocketHelper(
   (c, events, options?: WebSocketOptions) => {
     const request = c.req.raw;
     // HTTP/2 asks with a pseudo-header, which a Request does not show.
@@ -50,7 +47,7 @@ export const upgradeWebSocket: UpgradeWebSocket<Socket, WebSocketOptions> = defi
       },
     }, { ...options, protocol });
   },
-);
+) as Helper;
 
 function contextOf(socket: Socket, url: string): WSContext<Socket> {
   return new WSContext({

@@ -1,6 +1,6 @@
 import { type BackpressureOptions, type Site, UsageError } from "@netrole/core";
 import { BACKPRESSURE_RULES, is, isThenable, type Rules } from "@netrole/core/internal";
-import type { ExchangeHandler, FetchHandler } from "./exchange.ts";
+import type { ExchangeHandler, FetchHandler, TcpFetchHandler } from "./exchange.ts";
 import { splitList } from "./fields.ts";
 import { sendResponse } from "./send_response.ts";
 import type { ServerExchange } from "./server_exchange.ts";
@@ -9,7 +9,7 @@ import { fetchMethod, toRequest } from "./server_request.ts";
 /** What a server of any version of HTTP takes. */
 export interface HttpServerOptions extends BackpressureOptions {
   /** Answers each request with a `Response`. */
-  fetch?: FetchHandler;
+  fetch?: FetchHandler | TcpFetchHandler;
   /** Answers each request through its exchange, in place of `fetch`. It costs less. */
   handle?: ExchangeHandler;
   /**
@@ -73,7 +73,7 @@ export class Dispatcher {
     if (fetch && handle) {
       throw new UsageError("invalid_option", 'Give "fetch" or "handle", not both.');
     }
-    this.#fetch = fetch;
+    this.#fetch = fetch as FetchHandler | undefined;
     this.#handle = handle;
     this.#upgraders = site.shared(Upgraders);
   }

@@ -1,4 +1,4 @@
-import type { Address, Binary, SendResult, TlsInfo, Vhost } from "@netrole/core";
+import type { Address, Binary, SendResult, TcpAddress, TlsInfo, Vhost } from "@netrole/core";
 import type { Field, FieldsInit } from "./fields.ts";
 
 /** A version of HTTP. */
@@ -63,6 +63,18 @@ export interface Exchange extends HandlerInfo {
 
 /** Answers a request, as a handler of `Deno.serve` does. */
 export type FetchHandler = (request: Request, info: HandlerInfo) => Response | Promise<Response>;
+
+/**
+ * A handler that counts on a TCP client, as a `Deno.ServeHandler<Deno.NetAddr>` does. Its two
+ * signatures differ so that TypeScript types an inline handler by {@linkcode FetchHandler} alone.
+ */
+export interface TcpFetchHandler {
+  (request: Request, info: HandlerInfo & { remoteAddr: TcpAddress }): ReturnType<FetchHandler>;
+  <Info extends HandlerInfo & { remoteAddr: TcpAddress }>(
+    request: Request,
+    info: Info,
+  ): ReturnType<FetchHandler>;
+}
 
 /** Answers a request through its exchange, now or later. */
 export type ExchangeHandler = (exchange: Exchange) => unknown;

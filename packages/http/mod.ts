@@ -17,6 +17,7 @@ export type {
   FetchHandler,
   HandlerInfo,
   HttpVersion,
+  TcpFetchHandler,
 } from "./exchange.ts";
 export type { Field, FieldsInit } from "./fields.ts";
 export { type FormOptions, formParts } from "./form.ts";

@@ -52,7 +52,7 @@ export const lwsStatus: Plugin<Visitor, Roll> = {
 
   handshake(request, { remoteAddr, version, vhost }) {
     const entry = {
-      peer: "hostname" in remoteAddr ? remoteAddr.hostname : "unknown",
+      peer: remoteAddr.transport === "tcp" ? remoteAddr.hostname : "unknown",
       time: String(Math.floor(vhost.context.date() / 1000)),
       ua: request.headers.get("user-agent")?.slice(0, MAX_USER_AGENT) ?? "unknown",
     };

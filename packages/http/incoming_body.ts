@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { ByteBuffer } from "@netrole/core/internal";
+import { ByteBuffer, EMPTY } from "@netrole/core/internal";
 import { type Field, NO_FIELDS } from "./fields.ts";
 
 /** Bytes that are taken in ahead of the reader, so that a small body never holds its connection. */
@@ -80,6 +80,16 @@ export class IncomingBody {
     this.#setPaused(false);
     if (!chunk && this.#failure) throw this.#failure.error;
     return chunk;
+  }
+
+  /** All of it at once, if it has come whole and none is read. It throws if it was cut short. */
+  takeWhole(): Uint8Array | undefined {
+    if (!this.settled || this.started) return undefined;
+    if (this.#failure) throw this.#failure.error;
+    const bytes = this.#buffer?.view() ?? EMPTY;
+    this.started = true;
+    this.#buffer = undefined;
+    return bytes;
   }
 
   /** The body as a stream, which takes nothing until it is read. */

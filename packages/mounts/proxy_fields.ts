@@ -34,6 +34,9 @@ const HOP_BY_HOP: ReadonlySet<string> = new Set([
 /** Servers that make variables of headers take `_` for `-`. */
 const FORWARDING = /^(?:forwarded$|x[-_]forwarded[-_]|x[-_]real[-_]ip$)/;
 
+/** RFC 9110 §6.5.1: what routes, frames or authenticates a message does not come after it. */
+const HEAD_ONLY = /^(?:host|content-length|trailer|expect|authorization|cookie)$/;
+
 /** A request's fields as they are now: a middleware may have set one that it vouches for. */
 export function currentFields(request: Request): readonly Field[] {
   const fields = fieldsOf(request);
@@ -105,6 +108,13 @@ export function requestFields(
   return passed;
 }
 
+/** The trailers to pass on. A peer may merge them into the head, which was checked without them. */
+export function trailerFields(fields: readonly Field[]): Field[] {
+  return passOn(fields, (name, value) => {
+    return HEAD_ONLY.test(name) || FORWARDING.test(name) ? undefined : value;
+  });
+}
+
 /** The host and port of an origin. */
 export function hostOf(origin: string): string {
   return origin.slice(origin.indexOf("//") + 2);
@@ -114,6 +124,9 @@ export function hostOf(origin: string): string {
 export function responseFields(fields: readonly Field[], mapping: Mapping): Field[] {
   return passOn(fields, (name, value) => {
     if (name === "location" || name === "content-location") return toPublic(value, mapping);
+    if (name === "link") {
+      return value.replace(/(?<=(?:^|,)\s?<)[^>]*/g, (it) => toPublic(it, mapping));
+    }
     if (name === "refresh") return toPublicRefresh(value, mapping);
     return name === "set-cookie" ? toPublicCookie(value, mapping) : value;
   });

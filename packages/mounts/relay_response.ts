@@ -1,8 +1,6 @@
-import { EMPTY } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import {
   type ClientResponse,
-  type Content,
   createResponse,
   exchangeOf,
   fieldValue,
@@ -10,37 +8,50 @@ import {
   isNamed,
 } from "@netrole/http/internal";
 import { without } from "./handler.ts";
-import { type Mapping, responseFields } from "./proxy_fields.ts";
+import { type Mapping, responseFields, trailerFields } from "./proxy_fields.ts";
 
 /** An upstream's response as the client is to see it. */
-export async function relayResponse(
+export function relayResponse(
   request: Request,
   response: ClientResponse,
   mapping: Mapping,
   rewriting: boolean,
-): Promise<Response> {
+): Response | Promise<Response> {
   const { status, statusText, body } = response;
   let fields = responseFields(response.fields, mapping);
   const coding = rewriting ? codingOfPage(status, fields) : undefined;
+  const empty = coding && fieldValue(fields, "content-length") === "0";
   if (coding) fields = rewrittenFields(fields);
-  let content: Content;
-  if (status === 205) body?.cancel();
-  else if (body?.settled && !coding && body.trailers.length === 0) {
-    // It came with its head, so it needs no stream. The second read throws if it was cut short.
-    content = await body.next() ?? EMPTY;
-    await body.next();
-  } else if (body) {
-    content = stream(request, body, fieldValue(fields, "content-length") === undefined);
-    if (coding === "gzip") {
-      const gunzip = new DecompressionStream("gzip") as TransformStream<Uint8Array, Uint8Array>;
-      content = content.pipeThrough(gunzip);
-    }
-    // The parser is large, and most proxies never need it.
-    if (coding) {
-      content = content.pipeThrough((await import("./html_links.ts")).rewriteLinks(mapping));
-    }
+  if (!body || empty || status === 205) {
+    body?.cancel();
+    if (status === 205) fields = without(fields, ["content-length"]);
+    return createResponse(request, status, fields, undefined, statusText);
   }
-  return createResponse(request, status, fields, content, statusText);
+  // One that came with its head needs no stream.
+  const whole = coding || body.trailers.length > 0 ? undefined : body.takeWhole();
+  if (whole) return createResponse(request, status, fields, whole, statusText);
+
+  const respond = (content: ReadableStream<Uint8Array>): Response => {
+    cancelIfDropped(request, content);
+    return createResponse(request, status, fields, content, statusText);
+  };
+  let content = stream(request, body, fieldValue(fields, "content-length") === undefined);
+  if (!coding) return respond(content);
+  if (coding === "gzip") {
+    const gunzip = new DecompressionStream("gzip") as TransformStream<Uint8Array, Uint8Array>;
+    content = content.pipeThrough(gunzip);
+  }
+  // The parser is large, and most proxies never need it.
+  return import("./html_links.ts").then(({ rewriteLinks }) => {
+    return respond(content.pipeThrough(rewriteLinks(mapping)));
+  });
+}
+
+/** A middleware may answer in our place, and an unread body would hold its connection for good. */
+function cancelIfDropped(request: Request, content: ReadableStream<Uint8Array>): void {
+  const exchange = exchangeOf(request);
+  const drop = (): void => void (content.locked || content.cancel().catch(() => {}));
+  if (exchange?.phase === "waiting") exchange.completed.then(drop, drop);
 }
 
 /** The coding of a page whose links can be rewritten, or nothing for any other response. */
@@ -72,7 +83,7 @@ function stream(
       const chunk = await body.next();
       if (chunk) return controller.enqueue(chunk);
       if (cancelled) return;
-      if (trailers && body.trailers.length > 0) exchange?.setTrailers(body.trailers);
+      if (trailers && body.trailers.length > 0) exchange?.setTrailers(trailerFields(body.trailers));
       controller.close();
     },
     cancel(): void {

@@ -10,13 +10,14 @@ import {
   reasonPhrase,
 } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
-import { clientOf, contextOf, type Handler, plain } from "./handler.ts";
+import { clientOf, contextOf, type Handler, plain, without } from "./handler.ts";
 import {
   currentFields,
   hostOf,
   type Mapping,
   requestFields,
   responseFields,
+  trailerFields,
 } from "./proxy_fields.ts";
 import { PROXY_RULES, type ReverseProxyOptions, UPSTREAM_RULES } from "./proxy_options.ts";
 import { relayResponse } from "./relay_response.ts";
@@ -26,6 +27,8 @@ import { Upstream } from "./upstream.ts";
 import { decodePath, hidesSegment, splitUrl } from "./url_path.ts";
 
 const IDEMPOTENT = /^(?:GET|HEAD|OPTIONS|TRACE|PUT|DELETE)$/;
+/** Servlet containers drop a segment's parameters before they resolve it. */
+const PARENT_WITH_PARAMETERS = /[/\\]\.\.;/;
 /** How often one request is sent again because a kept connection turned out to be closed. */
 const MAX_STALE = 3;
 
@@ -61,12 +64,14 @@ class Attempt implements ClientRequest {
   readonly signal: AbortSignal;
   readonly upgrade: Tunnel | undefined;
   readonly trailers: (() => readonly Field[]) | undefined;
+  readonly onInterim: ClientRequest["onInterim"];
   /** Whether a connection took it up, which it cannot do without reading `fields`. */
   taken = false;
   readonly #fields: readonly Field[];
 
   constructor(
     request: Request,
+    mapping: Mapping,
     [authority, target]: [string, string],
     fields: readonly Field[],
     body: ClientRequest["body"],
@@ -79,10 +84,16 @@ class Attempt implements ClientRequest {
     this.body = body;
     this.signal = request.signal;
     this.upgrade = upgrade;
-    this.#fields = upgrade ? [...fields, ...upgrade.fields] : fields;
+    // Over HTTP/2 a handshake may declare a length, which is no body's.
+    this.#fields = upgrade ? [...without(fields, ["content-length"]), ...upgrade.fields] : fields;
+    this.onInterim = (status, interim) => {
+      // The server itself answers an expectation.
+      if (status === 100 || exchange?.phase !== "waiting") return;
+      exchange.inform(status, responseFields(interim, mapping));
+    };
     const announced = exchange && body !== EMPTY && fieldValue(fields, "trailer") &&
       !fieldValue(fields, "content-length");
-    this.trailers = announced ? () => exchange.trailers : undefined;
+    this.trailers = announced ? () => trailerFields(exchange.trailers) : undefined;
   }
 
   get fields(): readonly Field[] {
@@ -115,7 +126,8 @@ class ReverseProxy {
     const { mountpoint, path } = mountOf(request);
     const { origin, query } = splitUrl(request.url);
     // An upstream that decodes first would climb out of the path that it was mounted at.
-    if (hidesSegment(decodePath(path))) {
+    const decoded = decodePath(path);
+    if (hidesSegment(decoded) || PARENT_WITH_PARAMETERS.test(decoded)) {
       return plain(request, 400, "The path hides a segment behind an escape.");
     }
     const exchange = exchangeOf(request);
@@ -138,7 +150,7 @@ class ReverseProxy {
       const host = options.preserveHost ? hostOf(origin) : upstream.host;
       const target = (path ? upstream.base + path : upstream.url.pathname) + query;
       const fields = requestFields(given, mapping, client, options, rewriting);
-      const attempt = new Attempt(request, [host, target], fields, body, tunnel);
+      const attempt = new Attempt(request, mapping, [host, target], fields, body, tunnel);
       try {
         const { response } = await upstream.pool(context, switching).send(attempt);
         upstream.downUntil = -Infinity;
@@ -149,7 +161,7 @@ class ReverseProxy {
         if (response.switched) {
           return tunnel!.accept(request, responseFields(response.fields, mapping));
         }
-        return await relayResponse(request, response, mapping, rewriting);
+        return relayResponse(request, response, mapping, rewriting);
       } catch (error) {
         if (attempt.signal.aborted) return plain(request, 499, "The client has left.");
         if (!(error instanceof NetroleError) || error instanceof UsageError) throw error;

@@ -6,8 +6,14 @@ export function isThenable<Value>(value: Value | PromiseLike<Value>): value is P
   return typeof (value as PromiseLike<Value> | undefined)?.then === "function";
 }
 
+/** What is used here of an `AbortSignal`, so that a hot path can hand in something lighter. */
+export interface AbortSource extends Pick<AbortSignal, "aborted" | "reason" | "throwIfAborted"> {
+  addEventListener(type: "abort", listener: () => void, options: { once: true }): void;
+  removeEventListener(type: "abort", listener: () => void): void;
+}
+
 /** Calls `listener` when `signal` aborts, at once if it has. Returns the call that stops that. */
-export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+export function onAbort(signal: AbortSource | undefined, listener: () => void): () => void {
   if (signal?.aborted) listener();
   else signal?.addEventListener("abort", listener, { once: true });
   return () => signal?.removeEventListener("abort", listener);

@@ -15,6 +15,15 @@ interface Waiter {
 /** The failures of requests whose connection had carried another before, and takes no more. */
 export const onSpentConnection: WeakSet<ConnectionError> = new WeakSet();
 
+function sendOn(connection: PooledConnection, request: ClientRequest): Promise<Arrival> {
+  const reused = connection.requests > 0;
+  return connection.send(request).catch((error) => {
+    const spent = reused && !connection.session.reusable;
+    if (spent && error instanceof ConnectionError) onSpentConnection.add(error);
+    throw error;
+  });
+}
+
 /** The connections to one origin, and the requests that wait for them, oldest first. */
 export class OriginPool {
   readonly #url: URL;
@@ -37,6 +46,11 @@ export class OriginPool {
 
   /** Sends a request on a connection with room, now or when there is one. */
   send(request: ClientRequest): Promise<Arrival> {
+    const free = this.#waiters.size === 0 ? this.#roomiest() : undefined;
+    return free ? sendOn(free, request) : this.#wait(request);
+  }
+
+  #wait(request: ClientRequest): Promise<Arrival> {
     const { context, maxQueued = 100_000, queueTimeout = 300_000 } = this.#options;
     const { origin } = this.#url;
     const { promise, resolve, reject } = Promise.withResolvers<Arrival>();
@@ -64,12 +78,7 @@ export class OriginPool {
     const waiter: Waiter = {
       start(connection: PooledConnection): void {
         leave();
-        const reused = connection.requests > 0;
-        connection.send(request).then(resolve, (error) => {
-          const spent = reused && !connection.session.reusable;
-          if (spent && error instanceof ConnectionError) onSpentConnection.add(error);
-          reject(error);
-        });
+        sendOn(connection, request).then(resolve, reject);
       },
       fail(error: unknown): void {
         leave();
@@ -128,9 +137,15 @@ export class OriginPool {
   }
 
   #roomiest(): PooledConnection | undefined {
+    const { pipeline = 1 } = this.#options;
     let best: PooledConnection | undefined;
+    let most = 0;
     for (const connection of this.#connections) {
-      if (connection.session.capacity > (best?.session.capacity ?? 0)) best = connection;
+      const { capacity, version } = connection.session;
+      if (capacity <= most) continue;
+      // None has more room than an idle one.
+      if (version !== "2" && capacity >= pipeline) return connection;
+      [best, most] = [connection, capacity];
     }
     return best;
   }

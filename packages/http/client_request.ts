@@ -1,5 +1,5 @@
 import type { Wsi } from "@netrole/core";
-import { EMPTY, viewBytes } from "@netrole/core/internal";
+import { type AbortSource, EMPTY, viewBytes } from "@netrole/core/internal";
 import type { ClientResponse } from "./client_response.ts";
 import { type Field, type FieldsInit, TEXT_TYPE, toFields } from "./fields.ts";
 
@@ -20,7 +20,7 @@ export interface ClientRequest {
   readonly fields: readonly Field[];
   /** Bytes that will never change, or a stream. */
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
-  readonly signal?: AbortSignal;
+  readonly signal?: AbortSource;
   readonly trailers?: () => readonly Field[];
   readonly onInterim?: (status: number, fields: readonly Field[]) => void;
   /** Asks to switch protocol, or with CONNECT to tunnel. */

@@ -9,6 +9,7 @@ import {
   type Vhost,
   type Wsi,
 } from "@netrole/core";
+import { Departure } from "./departure.ts";
 import { FormError, HttpError } from "./errors.ts";
 import type { Exchange, HttpVersion } from "./exchange.ts";
 import { type Field, type FieldsInit, fieldValue, NO_FIELDS, toFields } from "./fields.ts";
@@ -55,6 +56,7 @@ export abstract class ServerExchange implements Exchange {
   /** Why the client is taken to have left, if it is. */
   #left: Error | undefined;
   #controller: AbortController | undefined;
+  #departure: Departure | undefined;
   #completed: PromiseWithResolvers<void> | undefined;
 
   constructor(wsi: Wsi, head: RequestHead) {
@@ -120,6 +122,13 @@ export abstract class ServerExchange implements Exchange {
     this.#controller ??= new AbortController();
     if (this.#left) this.#controller.abort(this.#left);
     return this.#controller.signal;
+  }
+
+  /** A cheaper `signal`, for a request that is passed on. */
+  get departure(): Departure {
+    this.#departure ??= new Departure();
+    if (this.#left) this.#departure.abort(this.#left);
+    return this.#departure;
   }
 
   get completed(): Promise<void> {
@@ -201,8 +210,7 @@ export abstract class ServerExchange implements Exchange {
     // Nothing would ever hold back or stop an endless body that is not sent, as for a HEAD.
     this.end();
     this.#content = "refused";
-    this.#left ??= new UsageError("invalid_state", "The response can have no content.");
-    this.#controller?.abort(this.#left);
+    this.#leave(new UsageError("invalid_state", "The response can have no content."));
     return "refused";
   }
 
@@ -253,9 +261,7 @@ export abstract class ServerExchange implements Exchange {
 
   /** From the role: the client seems to have left, though a response may still reach it. */
   notifyLeft(error: Error): void {
-    if (this.phase === "done") return;
-    this.#left ??= error;
-    this.#controller?.abort(this.#left);
+    if (this.phase !== "done") this.#leave(error);
   }
 
   /** From the role: no more of the request will come, and no more of the response can go. */
@@ -265,6 +271,12 @@ export abstract class ServerExchange implements Exchange {
     this.phase = "gone";
     this.notifyLeft(error);
     this.#completed?.reject(this.#left);
+  }
+
+  #leave(error: Error): void {
+    this.#left ??= error;
+    this.#controller?.abort(this.#left);
+    this.#departure?.abort(this.#left);
   }
 
   #finish(): void {

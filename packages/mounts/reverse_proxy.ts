@@ -1,5 +1,5 @@
 import { ConnectionError, type Context, NetroleError, UsageError } from "@netrole/core";
-import { checkOptions, EMPTY, pickOptions } from "@netrole/core/internal";
+import { type AbortSource, checkOptions, EMPTY, pickOptions } from "@netrole/core/internal";
 import { onSpentConnection } from "@netrole/fetch/internal";
 import { type Field, HttpError } from "@netrole/http";
 import {
@@ -61,7 +61,7 @@ class Attempt implements ClientRequest {
   readonly authority: string;
   readonly target: string;
   readonly body: ClientRequest["body"];
-  readonly signal: AbortSignal;
+  readonly signal: AbortSource;
   readonly upgrade: Tunnel | undefined;
   readonly trailers: (() => readonly Field[]) | undefined;
   readonly onInterim: ClientRequest["onInterim"];
@@ -82,7 +82,7 @@ class Attempt implements ClientRequest {
     this.authority = authority;
     this.target = target;
     this.body = body;
-    this.signal = request.signal;
+    this.signal = exchange?.departure ?? request.signal;
     this.upgrade = upgrade;
     // Over HTTP/2 a handshake may declare a length, which is no body's.
     this.#fields = upgrade ? [...without(fields, ["content-length"]), ...upgrade.fields] : fields;

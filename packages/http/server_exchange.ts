@@ -43,6 +43,8 @@ const PLAIN_TEXT: readonly Field[] = [
 export abstract class ServerExchange implements Exchange {
   readonly wsi: Wsi;
   readonly head: RequestHead;
+  /** The site's, unless a server that routes by `Host` has set another. */
+  vhost: Vhost;
   /** The request's body, if it has one. The role sets it. */
   body: IncomingBody | undefined = undefined;
   /** How far the response has got. It is `gone` if the connection ended first. */
@@ -62,6 +64,7 @@ export abstract class ServerExchange implements Exchange {
   constructor(wsi: Wsi, head: RequestHead) {
     this.wsi = wsi;
     this.head = head;
+    this.vhost = wsi.site.vhost;
   }
 
   /** Writes an interim response. */
@@ -108,10 +111,6 @@ export abstract class ServerExchange implements Exchange {
 
   get tls(): TlsInfo | undefined {
     return this.wsi.tls;
-  }
-
-  get vhost(): Vhost {
-    return this.wsi.site.vhost;
   }
 
   get ready(): Promise<void> {

@@ -18,7 +18,9 @@ export { interfaceName } from "./dial/interface_name.ts";
 export { ipBytes, maskIp, parsePrefix, type Prefix } from "./dial/ip_prefix.ts";
 export { openNetlinkSocket } from "./linux/netlink_socket.ts";
 export { checkTls, startTls, type StartTlsOptions } from "./tls/client.ts";
-export { HostNames } from "./tls/host_names.ts";
+export { Door } from "./door.ts";
+export { HostNames, normalizeHostName } from "./tls/host_names.ts";
+export { ServerTls } from "./tls/server.ts";
 export { readCertificates, readIdentity, readKey } from "./tls/pem.ts";
 export {
   closeDescriptor,

@@ -21,6 +21,7 @@ import {
   selectRole,
 } from "@netrole/core/internal";
 import { defaultContext } from "./create_context.ts";
+import { Door } from "./door.ts";
 import { type Endpoint, ENDPOINT_RULES, formatEndpoint, resolveEndpoint } from "./endpoint.ts";
 import {
   bindInterface,
@@ -121,8 +122,9 @@ export async function listen(options: ListenOptions): Promise<Listener> {
     sites.build();
     const { site } = sites.main;
     const [first, data] = sites.secure ? [helloRole, sites] : [selectRole, sites.main];
+    const entry = site.shared(Door).before(first as Role);
     const binding = await bind(loop, options, (transport, handle) => {
-      const role = site.sockets < maxConnections ? first as Role : refuse;
+      const role = site.sockets < maxConnections ? entry : refuse;
       return new Connection<unknown>(site, transport, handle, role, data);
     });
     const listener = new SiteListener(binding, sites, release);

@@ -78,12 +78,20 @@ export interface Served {
 }
 
 /** Says where `server` listens, and drains it on SIGINT or SIGTERM. A second signal cuts that short. */
-export async function serveUntilInterrupted(server: Served, scheme: string): Promise<void> {
+export function serveUntilInterrupted(server: Served, scheme: string): Promise<void> {
+  return drainOnInterrupt(server, [`${scheme}://${formatAddress(server.address)}`]);
+}
+
+/** {@linkcode serveUntilInterrupted}, for a server with any number of sockets. */
+export async function drainOnInterrupt(
+  server: Pick<Served, "close">,
+  urls: readonly string[],
+): Promise<void> {
   const impatient = new AbortController();
   const interrupted = Promise.withResolvers<void>();
   let signals = 0;
   onInterrupt(() => ++signals === 1 ? interrupted.resolve() : impatient.abort());
-  console.log(`Listening on ${scheme}://${formatAddress(server.address)}`);
+  for (const url of urls) console.log(`Listening on ${url}`);
   await interrupted.promise;
   await server.close({ signal: impatient.signal });
 }

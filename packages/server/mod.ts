@@ -25,6 +25,7 @@ export type {
   TlsConfig,
   VhostConfig,
 } from "./config/types.ts";
+export { endpointsOf, type ServerEndpoint } from "./endpoints.ts";
 export { statusPage } from "./pages/status_page.ts";
 export { testPage } from "./pages/test_page.ts";
 export { type LoadedPlugins, loadPlugins } from "./plugins/load_plugins.ts";
@@ -46,3 +47,4 @@ export {
   type Supervisor,
   supervisorObstacle,
 } from "./supervisor/supervisor.ts";
+export { checkServer, type RunningServer, startServer, type StartServerOptions } from "./start.ts";

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messageOf } from "@netrole/core/internal";
 import { ConfigError, type ConfigWarning, warningAt } from "../config/problems.ts";
+import { testPage } from "../pages/test_page.ts";
 import { dumbIncrement } from "./dumb_increment.ts";
 import { lwsStatus } from "./lws_status.ts";
 import { mirror } from "./mirror.ts";
@@ -28,6 +29,7 @@ const BUILT_IN: readonly Plugin[] = [
   serverStatus,
   rawProxyPlugin,
   prometheus,
+  { name: "test-page", optIn: true, fetch: (request) => testPage(request) },
 ];
 const MODULE = /\.m?[jt]s$/;
 const NOT_A_PLUGIN = /^[._]|(?:[._]test|\.d)\.m?[jt]s$/;

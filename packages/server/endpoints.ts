@@ -1,0 +1,121 @@
+import { readFileSync } from "node:fs";
+import { isIP } from "node:net";
+import { networkInterfaces } from "node:os";
+import type { Endpoint } from "@netrole/net";
+import { ConfigError, type ConfigPlace } from "./config/problems.ts";
+import type { ServerConfig, VhostConfig } from "./config/types.ts";
+
+/** One socket that a configuration listens on. */
+export interface ServerEndpoint extends Endpoint {
+  /** The same for the same socket in any configuration, such as `[::]:443`. */
+  readonly key: string;
+  /** Whether a socket on `::` leaves IPv4 to another. */
+  readonly ipv6Only?: boolean;
+}
+
+/** A socket, and the vhosts that share it. The first takes the clients that name no other. */
+export interface SocketPlan {
+  readonly endpoint: ServerEndpoint;
+  /** An interface with no address yet, in place of the endpoint's `host`. */
+  readonly awaited?: string;
+  readonly vhosts: VhostConfig[];
+}
+
+type PlaceOf = (vhost: VhostConfig) => ConfigPlace;
+
+/** The distinct sockets to bind. An interface has one for each address that it has now. */
+export function endpointsOf(config: ServerConfig): ServerEndpoint[] {
+  return planSockets(config, () => ({ file: "conf" }))
+    .filter(({ awaited }) => awaited === undefined)
+    .map(({ endpoint }) => endpoint);
+}
+
+/** Groups the vhosts by socket. It throws if an interface is missing, or two sockets overlap. */
+export function planSockets(config: ServerConfig, placeOf: PlaceOf): SocketPlan[] {
+  const plans = new Map<string, SocketPlan>();
+  for (const vhost of config.vhosts) {
+    for (const socket of socketsOf(vhost, config, placeOf)) {
+      const plan = plans.get(socket.endpoint.key) ?? { ...socket, vhosts: [] };
+      const rival = [...plans.values()].find((it) => it !== plan && overlap(it, plan));
+      const [first = vhost] = plan.vhosts;
+      if (rival || !first.tls !== !vhost.tls) {
+        const problem = rival
+          ? `shares a port with "${rival.vhosts[0].name}", but only one has an "interface"`
+          : `shares a socket with "${first.name}", but only one has "host-ssl-cert"`;
+        const message = `The vhost "${vhost.name}" ${problem}. Give it to both, or to neither.`;
+        throw new ConfigError(placeOf(vhost), message);
+      }
+      plan.vhosts.push(vhost);
+      plans.set(plan.endpoint.key, plan);
+    }
+  }
+  return [...plans.values()];
+}
+
+function socketsOf(
+  vhost: VhostConfig,
+  { vhosts }: ServerConfig,
+  placeOf: PlaceOf,
+): Omit<SocketPlan, "vhosts">[] {
+  const { listen } = vhost;
+  if (listen.kind === "none") return [];
+  if (listen.kind === "unix") return [{ endpoint: { key: listen.path, path: listen.path } }];
+  const { port, family, interface: name } = listen;
+  // Each vhost with port 0 gets a port of its own.
+  const suffix = port === 0 ? `0#${vhosts.indexOf(vhost)}` : port;
+  const at = (host: string, ipv6Only?: true): { endpoint: ServerEndpoint } => {
+    const key = `${host.includes(":") ? `[${host}]` : host}:${suffix}${ipv6Only ? " v6" : ""}`;
+    return { endpoint: { key, host, port, ...ipv6Only && { ipv6Only } } };
+  };
+  const fits = (host: string): boolean => family !== (host.includes(":") ? "ipv4" : "ipv6");
+  const fail = (problem: string): never => {
+    const place = { ...placeOf(vhost), key: "interface" };
+    throw new ConfigError(place, `The "interface" ${JSON.stringify(name)} ${problem}`);
+  };
+
+  if (name === undefined) {
+    if (family !== "any") return [family === "ipv4" ? at("0.0.0.0") : at("::", true)];
+    if (!hasIpv6()) return [at("0.0.0.0")];
+    const split = port !== 0 &&
+      vhosts.some(({ listen: it }) => it.kind === "tcp" && it.port === port && it.family !== "any");
+    return split ? [at("0.0.0.0"), at("::", true)] : [at("::")];
+  }
+  if (isIP(name)) {
+    if (!fits(name)) fail('is of the family that "noipv6" or "ipv6only" turns off.');
+    return [at(name, name === "::" && family === "ipv6" || undefined)];
+  }
+  const known = new Map(Object.entries(networkInterfaces()));
+  // A link-local address needs a zone, which not every driver can bind.
+  const hosts = (known.get(name) ?? []).map((it) => it.address)
+    .filter((host) => fits(host) && !/^fe[89ab].:/.test(host));
+  if (hosts.length > 0) return hosts.map((host) => at(host));
+  if (!known.has(name) && !isLink(name)) {
+    fail(`does not exist. This machine has ${[...known.keys()].join(", ")}.`);
+  }
+  if (family !== "any") fail(`has no ${family === "ipv4" ? "IPv4" : "IPv6"} address.`);
+  return [{ endpoint: { key: `${name}:${suffix}`, port }, awaited: name }];
+}
+
+/** The system lets no socket have an address that a wildcard on its port covers. */
+function overlap({ endpoint: a }: SocketPlan, { endpoint: b }: SocketPlan): boolean {
+  const covers = ({ host, ipv6Only }: ServerEndpoint, { host: other }: ServerEndpoint): boolean =>
+    host === "::"
+      ? !ipv6Only || isIP(other ?? "") !== 4
+      : host === "0.0.0.0" && isIP(other ?? "") !== 6;
+  return Boolean(a.port) && a.port === b.port && (covers(a, b) || covers(b, a));
+}
+
+/** Whether this machine has any IPv6 address. */
+export function hasIpv6(): boolean {
+  return Object.values(networkInterfaces()).flat().some((it) => it?.address.includes(":"));
+}
+
+/** Linux lists here the interfaces that have no address, too. */
+function isLink(name: string): boolean {
+  try {
+    const lines = readFileSync("/proc/net/dev", "utf8").split("\n");
+    return lines.some((line) => line.trimStart().startsWith(`${name}:`));
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,128 @@
+import { existsSync } from "node:fs";
+import { cgi } from "@netrole/cgi";
+import { Loop } from "@netrole/core/internal";
+import type { FetchHandler, Field } from "@netrole/http";
+import {
+  basicAuth,
+  files,
+  type Handler,
+  type Mount,
+  mounts,
+  redirect,
+  reverseProxy,
+} from "@netrole/mounts";
+import { checkTls } from "@netrole/net/internal";
+import type { MountConfig, VhostConfig } from "../config/types.ts";
+import { statusPage } from "../pages/status_page.ts";
+import type { StartedPlugins } from "../plugins/start_plugins.ts";
+import type { Assembly } from "./assembly.ts";
+import { textResponse } from "./text_response.ts";
+import { clientTls } from "./tls_options.ts";
+import { webSocketRouter } from "./web_sockets.ts";
+
+/** Routes a vhost's requests to its mounts and WebSocket protocols. */
+export function routeMounts(
+  assembly: Assembly,
+  settings: VhostConfig,
+  { protocols, callbacks }: StartedPlugins,
+  headers: readonly Field[],
+): FetchHandler {
+  const withWebSockets = webSocketRouter(assembly, settings, protocols);
+  const notFound = notFoundPage(
+    settings.notFoundDocument,
+    (request, info) => router(request, info),
+  );
+  const table: Record<string, Mount> = {};
+  for (const mount of settings.mounts) {
+    const { mountpoint, origin: { kind }, basicAuth: file } = mount;
+    if (mountpoint in table) assembly.fail(mount, `"${mountpoint}" is mounted twice. Remove one.`);
+    assembly.at(mount, () => {
+      const origin = callbacks.get(mount) ?? openOrigin(assembly, settings, mount, notFound);
+      const handler = kind === "proxy" ? origin : withWebSockets(origin, kind === "callback");
+      table[mountpoint] = {
+        handler: file ? basicAuth(handler, { file }) : handler,
+        exact: mount.exactMatch,
+        upgrades: mount.webSockets,
+        headers: mount.headers,
+      };
+    });
+  }
+  const router: FetchHandler = assembly.at(
+    settings,
+    () => mounts(table, { headers, notFound: withWebSockets(notFound) }),
+  );
+  return router;
+}
+
+function openOrigin(
+  assembly: Assembly,
+  settings: VhostConfig,
+  mount: MountConfig,
+  notFound: FetchHandler,
+): FetchHandler {
+  const { context, config } = assembly;
+  const { origin } = mount;
+  switch (origin.kind) {
+    case "file": {
+      const { root, defaultDocument: index, extraMimeTypes: extraTypes, cacheControl } = origin;
+      if (!existsSync(root)) {
+        // Distributions leave libwebsockets' own status page out of their packages.
+        const reports = settings.protocols.some(({ name }) => name === "lws-server-status");
+        const standIn = reports && index === "server-status.html";
+        assembly.warn(
+          mount,
+          `${root} does not exist${standIn ? ", so the built-in status page stands in" : ""}.`,
+        );
+        if (standIn) return statusPage;
+      }
+      return files(root, {
+        types: "lwsws",
+        index,
+        extraTypes,
+        cacheControl,
+        notFound: notFound as Handler,
+      });
+    }
+    case "redirect":
+      return redirect(origin.url, { appendPath: origin.appendPath });
+    case "cgi": {
+      const { script: command, env, timeout, cwd } = origin;
+      if (!existsSync(command)) assembly.warn(mount, `${command} does not exist.`);
+      const scriptName = mount.mountpoint.replace(/\/+$/, "");
+      return cgi({ command, scriptName, env, timeout, cwd, context });
+    }
+    case "proxy": {
+      const tls = /^https:/i.test(origin.url) ? clientTls(settings.clientTls) : undefined;
+      if (tls) checkTls(Loop.of(context), { host: "localhost", tls });
+      const proxy = reverseProxy(origin.url, {
+        path: origin.socketPath,
+        tls,
+        connectTimeout: config.timeout,
+        context,
+      });
+      assembly.defer(() => proxy[Symbol.asyncDispose]());
+      return proxy;
+    }
+    case "callback":
+      return notFound;
+  }
+}
+
+/** Answers 404, with what `router` has at `path` if that is open to anyone. */
+function notFoundPage(path: string | undefined, router: FetchHandler): FetchHandler {
+  const plain = (request: Request): Response => textResponse(request, 404, "Not Found");
+  if (path === undefined) return plain;
+  const lookups = new WeakSet<Request>();
+  return async (request, info) => {
+    if (lookups.has(request)) return plain(request);
+    const lookup = new Request(new URL(path.replace(/^\/*/, "/"), request.url));
+    lookups.add(lookup);
+    const page = await router(lookup, info);
+    if (page.status !== 200) {
+      await page.body?.cancel();
+      return plain(request);
+    }
+    const headers = { "content-type": page.headers.get("content-type") ?? "text/html" };
+    return new Response(page.body, { status: 404, headers });
+  };
+}

@@ -37,4 +37,5 @@ export {
 } from "./text.ts";
 export { filterFault, FilterTree, MAX_FILTER_DEPTH } from "./topic_filter.ts";
 export { Vhost } from "./vhost.ts";
+export { STEADY_BUFFERS } from "./shared_bytes.ts";
 export { abortable, type AbortSource, isThenable, onAbort, sleep, withDeadline } from "./wait.ts";

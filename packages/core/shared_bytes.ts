@@ -11,3 +11,9 @@ export class SharedBytes {
     this.bytes = bytes;
   }
 }
+
+/**
+ * Buffers that will never change and are sent again and again, such as cached files. A driver may
+ * keep its own copy of one, where that is cheaper to send from.
+ */
+export const STEADY_BUFFERS: WeakSet<ArrayBufferLike> = new WeakSet();

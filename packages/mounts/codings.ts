@@ -1,4 +1,5 @@
 import { promisify } from "node:util";
+import { STEADY_BUFFERS } from "@netrole/core/internal";
 import { splitList } from "@netrole/http/internal";
 
 /** The content codings that files are sent in. */
@@ -34,5 +35,7 @@ export async function pack(bytes: Uint8Array, coding: Coding): Promise<Uint8Arra
     ? promisify(brotliCompress)(bytes, { params })
     : promisify(gzip)(bytes);
   // The result may be a view of a larger buffer, which the cache would keep and not count.
-  return new Uint8Array(await packing);
+  const packed = new Uint8Array(await packing);
+  STEADY_BUFFERS.add(packed.buffer);
+  return packed;
 }

@@ -2,6 +2,7 @@ import { closeSync, constants, fstatSync, lstatSync, openSync, read, readSync } 
 import { realpathSync, type Stats, statSync } from "node:fs";
 import { join, sep } from "node:path";
 import type { Context } from "@netrole/core";
+import { STEADY_BUFFERS } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import type { ByteRange, Validators } from "@netrole/http/internal";
 
@@ -153,6 +154,7 @@ function readAll(fd: number, size: number): Uint8Array {
   const bytes = new Uint8Array(size);
   let at = 0;
   for (let got = 1; got > 0 && at < size; at += got) got = readSync(fd, bytes, at, size - at, at);
+  STEADY_BUFFERS.add(bytes.buffer);
   return bytes.subarray(0, at);
 }
 

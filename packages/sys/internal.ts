@@ -22,6 +22,7 @@ export {
   socketAddress,
 } from "./sockaddr.ts";
 export { isListening, setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
+export { openMemoryFile, sendFile } from "./memory_file.ts";
 export { openRouteSocket } from "./netlink.ts";
 export { sslCalls } from "./ssl.ts";
 export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";

@@ -86,6 +86,7 @@ export class LinuxDriver extends SystemDriver implements Driver {
   }
 
   stop(): void {
+    this.sockets.copies.close();
     this.poller.close();
   }
 

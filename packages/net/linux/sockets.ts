@@ -5,6 +5,7 @@ import {
   EpollEvent,
   Errno,
   errno,
+  sendFile,
   Sock,
   type SocketAddress,
   socketAddress,
@@ -13,6 +14,7 @@ import {
   takeSocketError,
 } from "@netrole/sys/internal";
 import { systemFailure } from "../system_failure.ts";
+import { KernelCopies } from "./kernel_copies.ts";
 import type { Poller } from "./poller.ts";
 
 const { IN, OUT, ERR, HUP } = EpollEvent;
@@ -28,6 +30,7 @@ export function toAddress(address: SocketAddress): Address {
 /** The stream sockets of one context. A connection's handle is its descriptor. */
 export class Sockets implements Transport {
   readonly depth = 0;
+  readonly copies: KernelCopies = new KernelCopies();
   readonly #poller: Poller;
   readonly #libc = socketCalls();
   readonly #close = descriptorCalls().close;
@@ -52,7 +55,10 @@ export class Sockets implements Transport {
 
   write(wsi: Connection, bytes: Uint8Array): number {
     const fd = wsi.handle as number;
-    const sent = this.#libc.send(fd, bytes, bytes.length, Sock.MSG_NOSIGNAL);
+    const file = this.copies.fileOf(bytes);
+    const sent = file === undefined
+      ? this.#libc.send(fd, bytes, bytes.length, Sock.MSG_NOSIGNAL)
+      : sendFile(fd, file, bytes.byteOffset, bytes.length);
     if (sent === bytes.length) return sent;
     if (sent >= 0 || this.#canRetry(wsi, "send")) this.#poller.want(fd, OUT, true);
     return Math.max(sent, 0);

@@ -33,5 +33,4 @@ export {
   peerCredentials,
 } from "./linux/peer_credentials.ts";
 export { bindSocket, listeningAddress } from "./linux/open_socket.ts";
-export { steerSocket } from "./linux/steer_socket.ts";
 export { vacateSocketPath } from "./socket_file.ts";

@@ -19,8 +19,6 @@ import { polledChannel } from "./polled_channel.ts";
 import type { Poller } from "./poller.ts";
 import { type Sockets, toAddress } from "./sockets.ts";
 
-const SO_TYPE = 3;
-
 /** The `files` capability. Deno opens the path, so its own rules for links and devices hold. */
 export function openFile(
   poller: Poller,
@@ -50,7 +48,13 @@ export function adoptDescriptor(
 ): Connection {
   const flags = statusFlags(fd);
   const type = new Int32Array(1);
-  const isSocket = !socketCalls().getsockopt(fd, Sock.SOL_SOCKET, SO_TYPE, type, Uint32Array.of(4));
+  const isSocket = !socketCalls().getsockopt(
+    fd,
+    Sock.SOL_SOCKET,
+    Sock.SO_TYPE,
+    type,
+    Uint32Array.of(4),
+  );
   const peer = isSocket && type[0] === Sock.STREAM ? socketAddress(fd, "remote") : undefined;
   if (isSocket && !peer) {
     const message = `Descriptor ${fd} is a socket, but not a connected stream socket.`;

@@ -27,12 +27,8 @@ export function withSocket<Result>(family: number, use: (fd: number) => Result):
   }
 }
 
-/** Opens a socket that listens on `address`. `prepare` may set more options before it is bound. */
-export function bindSocket(
-  address: Address,
-  options: BindOptions,
-  prepare?: (fd: number, family: number) => void,
-): number {
+/** Opens a socket that listens on `address`. */
+export function bindSocket(address: Address, options: BindOptions): number {
   const sockaddr = encodeSockaddr(address);
   return withSocket(sockaddr[0], (fd) => {
     if (address.transport === "tcp") setSocketOption(fd, Sock.SOL_SOCKET, Sock.SO_REUSEADDR, 1);
@@ -40,7 +36,6 @@ export function bindSocket(
     if (sockaddr[0] === Sock.AF_INET6) {
       setSocketOption(fd, Sock.IPPROTO_IPV6, Sock.IPV6_V6ONLY, Number(options.ipv6Only));
     }
-    prepare?.(fd, sockaddr[0]);
     check("bind", socketCalls().bind(fd, sockaddr, sockaddr.length));
     check("listen", socketCalls().listen(fd, options.backlog));
     return fd;

@@ -7,7 +7,6 @@ import {
   bindSocket,
   closeDescriptor,
   resolveEndpoint,
-  steerSocket,
   systemFailure,
   vacateSocketPath,
 } from "@netrole/net/internal";
@@ -17,8 +16,6 @@ import { takeActivatedSockets } from "./activation.ts";
 export interface HeldEndpoint extends Endpoint {
   /** Names the socket. It is kept from one reload to the next for as long as this stays the same. */
   readonly key: string;
-  /** In place of `host`: takes what arrives on this interface, whatever its addresses are. */
-  readonly interface?: string;
   /** Keeps a socket on `::` from taking IPv4 connections. @default false */
   readonly ipv6Only?: boolean;
 }
@@ -72,32 +69,20 @@ export class HeldSockets {
   }
 
   async #open(endpoint: HeldEndpoint, taken: ReadonlyMap<string, number>): Promise<Held> {
-    const { path, interface: device, ipv6Only = false } = endpoint;
-    const host = endpoint.host ?? (device === undefined ? undefined : "::");
-    const { addresses } = await resolveEndpoint(this.#loop, { ...endpoint, host }, undefined);
-    const [address] = addresses;
-    for (const [fd, offered] of device === undefined ? this.#activated : []) {
+    const { path, ipv6Only = false } = endpoint;
+    const { addresses: [address] } = await resolveEndpoint(this.#loop, endpoint, undefined);
+    for (const [fd, offered] of this.#activated) {
       if (serves(offered, address) && ![...taken.values()].includes(fd)) return { fd };
     }
     const file = path === undefined || path.startsWith("@") ? undefined : resolve(path);
     const options = { backlog: 4096, reusePort: false, ipv6Only, name: undefined };
-    const bind = (at: Address): number =>
-      bindSocket(at, options, (fd, family) => {
-        steerSocket(fd, family, { name: undefined, interface: device });
-      });
     try {
       // If the path is taken, binding says so.
       if (file) await vacateSocketPath(this.#loop, path!);
-      try {
-        return { fd: bind(address), file };
-      } catch (error) {
-        const noIpv6 = (error as { code?: string }).code === "EAFNOSUPPORT";
-        if (!noIpv6 || ipv6Only || address.transport !== "tcp" || host !== "::") throw error;
-        return { fd: bind({ ...address, hostname: "0.0.0.0" }) };
-      }
+      return { fd: bindSocket(address, options), file };
     } catch (error) {
       const reason = systemFailure(error);
-      const where = formatAddress(address) + (device === undefined ? "" : ` of ${device}`);
+      const where = formatAddress(address);
       throw new ConnectionError({
         ...reason,
         message: `Cannot listen on ${where}. ${reason.message}`,

@@ -154,14 +154,6 @@ test("a WebSocket outlives a reload, until more than maxRetired processes wait",
   assert.equal((await closes[1])[0].code, 1001);
 });
 
-test("an interface's socket takes what arrives on it", async ({ plan, start }) => {
-  const port = freePort();
-  plan.endpoints = [{ key: "lo", port, interface: "lo" }];
-  await using supervisor = await start();
-  await supervisor.reload();
-  assert.equal(await get({ host: "127.0.0.1", port }), "one");
-});
-
 testWith([needs.linux()], "a missing permission is named", async () => {
   await using child = script(
     `import { supervise } from "${new URL("supervisor.ts", import.meta.url)}";

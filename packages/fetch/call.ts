@@ -147,14 +147,13 @@ export class Call {
     const finished = (): void => this.#finish();
     const response = toResponse(source, request.url.href, (body) => {
       return bodyStream(body, { connection, codings, maxSize, signal, finished });
-    });
+    }, wasRedirected);
     if (!response.body) finished();
     if (codings.length > 0) {
       response.headers.delete("content-encoding");
       response.headers.delete("content-length");
     }
-    if (wasRedirected) Object.defineProperty(response, "redirected", { value: true });
-    recorded.set(response, { ...timings, total: context.now() - this.#start });
+    recorded.set(source, { ...timings, total: context.now() - this.#start });
     return response;
   }
 

@@ -1,5 +1,5 @@
 import { type Context, type DrainOptions, Retry, Sul, UsageError } from "@netrole/core";
-import { checkOptions, onAbort, pickOptions } from "@netrole/core/internal";
+import { checkOptions, nearest, onAbort, pickOptions } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import { toFields } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
@@ -59,8 +59,7 @@ class PoolingClient implements Client {
     const own = pickOptions(init, REQUEST_RULES);
     checkOptions("fetch", own, REQUEST_RULES);
     for (const name of Object.keys(init)) {
-      if (!CLIENT_ONLY.has(name) || Reflect.get(init, name) === undefined) continue;
-      throw new UsageError("invalid_option", `fetch: give "${name}" to createClient.`);
+      if (!KNOWN.has(name) && Reflect.get(init, name) !== undefined) checkStranger(name);
     }
     const { context, cookies } = this.#options;
     const given = input instanceof Request ? input : undefined;
@@ -120,9 +119,21 @@ class PoolingClient implements Client {
   }
 }
 
-const CLIENT_ONLY = new Set(
-  Object.keys(CLIENT_RULES).filter((name) => name !== "headers" && !(name in REQUEST_RULES)),
-);
+const OWN = [...Object.keys(REQUEST_RULES), "onInterim", "trailers"];
+const KNOWN = new Set([...OWN, "method", "headers", "body", "signal", "redirect", "credentials"]);
+
+/** Libraries hand `fetch` options of their own, so only a name that is meant for us is refused. */
+function checkStranger(name: string): void {
+  if (Object.hasOwn(CLIENT_RULES, name)) {
+    throw new UsageError("invalid_option", `fetch: give "${name}" to createClient.`);
+  }
+  const guess = nearest(name, OWN);
+  if (!guess) return;
+  throw new UsageError(
+    "invalid_option",
+    `fetch: there is no option "${name}". Did you mean "${guess}"?`,
+  );
+}
 
 function closed(): UsageError {
   return new UsageError("invalid_state", "The client is closed.");

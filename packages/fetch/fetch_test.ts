@@ -403,3 +403,28 @@ Deno.test("a body that is dropped unread gives its connection back", async () =>
   );
   assert.deepEqual(await child.exited, { code: 0, stdout: "200 200 1000000\n", stderr: "" });
 });
+
+both("a clone knows where it came from", async ({ serve, client, version }) => {
+  const { url } = await serve((it) =>
+    it.url.endsWith("b") ? new Response("b") : redirect(302, "b")
+  );
+  const response = await client().fetch(url), copy = response.clone().clone();
+  assert.deepEqual([copy.url, copy.redirected], [`${url}/b`, true]);
+  assert.deepEqual([responseInfo(copy).version, timings(copy)], [version, timings(response)]);
+  assert.deepEqual([await copy.text(), await response.text()], ["b", "b"]);
+});
+
+both("a misspelt option is refused, and a library's own is not", async ({ serve, client }) => {
+  const { url } = await serve(() => new Response());
+  const { fetch } = client();
+  await assert.rejects(fetch(url, { timout: 1 }), /Did you mean "timeout"/);
+  const standard = {
+    cache: "no-store",
+    mode: "cors",
+    referrer: "",
+    priority: "low",
+    keepalive: true,
+  };
+  const others = { duplex: "half", window: null, next: {}, query: {}, hooks: {}, retryDelay: 1 };
+  assert.ok((await fetch(url, { ...standard, ...others })).ok);
+});

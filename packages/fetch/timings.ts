@@ -1,4 +1,5 @@
 import { UsageError } from "@netrole/core";
+import { type ClientResponse, sourceOf } from "@netrole/http/internal";
 
 /** Milliseconds for each step of the last request that a fetch made. A step not taken is 0. */
 export interface Timings {
@@ -18,11 +19,12 @@ export interface Timings {
 
 export type DialTimings = Pick<Timings, "dns" | "connect" | "tls">;
 
-export const recorded: WeakMap<Response, Timings> = new WeakMap();
+export const recorded: WeakMap<ClientResponse, Timings> = new WeakMap();
 
 /** How long each step took, for a response that this package gave. */
 export function timings(response: Response): Timings {
-  const found = recorded.get(response);
+  const source = sourceOf(response);
+  const found = source && recorded.get(source);
   if (found) return found;
   throw new UsageError("invalid_argument", "That response did not come from @netrole/fetch.");
 }

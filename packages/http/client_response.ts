@@ -32,6 +32,7 @@ export function toResponse(
   source: ClientResponse,
   url: string,
   open: (body: IncomingBody) => ReadableStream<Uint8Array> = (body) => body.stream(),
+  redirected: boolean = false,
 ): Response {
   const { status, statusText, fields, body } = source;
   // A Response can have no status past 599, and with 205 no body.
@@ -39,10 +40,35 @@ export function toResponse(
   if (status > 599) throw new HttpError(400, `The server sent ${status}, which is no status.`);
   const headers = fields as [string, string][];
   const stream = status === 205 ? undefined : body && open(body);
-  const response = new Response(stream, { status, statusText, headers });
+  return label(new Response(stream, { status, statusText, headers }), source, url, redirected);
+}
+
+/** Sets what the constructor of a `Response` cannot, and so its own `clone` would lose. */
+function label(
+  response: Response,
+  source: ClientResponse,
+  url: string,
+  redirected: boolean,
+): Response {
   Object.defineProperty(response, "url", { value: url, configurable: true });
+  if (redirected) Object.defineProperty(response, "redirected", { value: true });
+  Object.defineProperty(response, "clone", CLONE);
   sources.set(response, source);
   return response;
+}
+
+const CLONE: PropertyDescriptor = {
+  configurable: true,
+  writable: true,
+  value(this: Response): Response {
+    const copy = Response.prototype.clone.call(this);
+    return label(copy, sources.get(this)!, this.url, this.redirected);
+  },
+};
+
+/** What a response, or a clone of it, was made from. */
+export function sourceOf(response: Response): ClientResponse | undefined {
+  return sources.get(response);
 }
 
 /** The version, raw fields and trailers of a response that one of Netrole's clients gave. */

@@ -6,7 +6,7 @@
 
 export { HTTP_CLIENT_RULES, type HttpClientLimits, httpClientLimits } from "./client_options.ts";
 export { type ClientRequest, toClientRequest } from "./client_request.ts";
-export { type ClientResponse, toResponse } from "./client_response.ts";
+export { type ClientResponse, sourceOf, toResponse } from "./client_response.ts";
 export { ClientSession } from "./client_session.ts";
 export {
   Dispatcher,

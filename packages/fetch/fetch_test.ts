@@ -428,3 +428,19 @@ both("a misspelt option is refused, and a library's own is not", async ({ serve,
   const others = { duplex: "half", window: null, next: {}, query: {}, hooks: {}, retryDelay: 1 };
   assert.ok((await fetch(url, { ...standard, ...others })).ok);
 });
+
+testOn(["memory"], "an HTTP/2 connection that has gone silent is replaced", async (t) => {
+  const { context, network } = t;
+  const ports = [];
+  const { url } = await site(context, (_, { remoteAddr: { port } }) => {
+    return ports.push(port) > 1 && port === ports[0] ? new Promise(() => {}) : new Response();
+  });
+  const { fetch } = createClient({ context, version: "2", timeout: 4000 });
+  const outcomes = [];
+  for (let count = 0; count < 5; count++) {
+    const outcome = fetch(url).then((it) => it.status, (error) => error.code);
+    await network.advance(4100);
+    outcomes.push(await outcome);
+  }
+  assert.deepEqual(outcomes, [200, "timeout", "timeout", "timeout", 200]);
+});

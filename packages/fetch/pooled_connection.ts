@@ -9,6 +9,8 @@ export interface Arrival {
 }
 
 const NO_DIAL: DialTimings = { dns: 0, connect: 0, tls: 0 };
+/** Milliseconds with no response, after which a failed request casts doubt on its connection. */
+const SUSPECT_AFTER = 10_000;
 
 /** A connection that keeps the process alive only while something is awaited from it. */
 export class PooledConnection {
@@ -17,6 +19,8 @@ export class PooledConnection {
   requests = 0;
   readonly #dial: DialTimings;
   #holds = 0;
+  /** When the first request since the last response was sent. */
+  #unansweredSince: number | undefined;
 
   constructor(session: ClientSession, dial: DialTimings) {
     this.session = session;
@@ -29,7 +33,17 @@ export class PooledConnection {
     const { context } = this.session.wsi;
     const reused = this.requests++ > 0;
     const start = context.now();
-    const response = await this.hold(this.session.send(request));
+    this.#unansweredSince ??= start;
+    let response: ClientResponse;
+    try {
+      response = await this.hold(this.session.send(request));
+    } catch (error) {
+      // Giving up resets only an HTTP/2 stream, so a route that has died would take every request.
+      const silence = context.now() - (this.#unansweredSince ?? Infinity);
+      if (silence >= SUSPECT_AFTER) this.session.close({ timeout: Infinity });
+      throw error;
+    }
+    this.#unansweredSince = undefined;
     const timings = { reused, ...reused ? NO_DIAL : this.#dial, firstByte: context.now() - start };
     return { response, connection: this, timings };
   }

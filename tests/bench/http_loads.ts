@@ -1,4 +1,5 @@
 import { setTimeout as delay } from "node:timers/promises";
+import type { Pinned } from "./pinned.ts";
 import { benchFile } from "./programs.ts";
 import type { Trial } from "./trial.ts";
 
@@ -6,12 +7,23 @@ import type { Trial } from "./trial.ts";
 export async function measureHello(trial: Trial, connections: number): Promise<number> {
   const server = trial.start("hello");
   const url = `http://127.0.0.1:${await server.port()}/hello`;
-  const script = benchFile("clients/hello.lua");
+  return await measureWithWrk(trial, server, connections, benchFile("clients/hello.lua"), url);
+}
+
+/** The replies that `script` finds right, for each second of `server`'s CPU. `args` are its own. */
+export async function measureWithWrk(
+  trial: Trial,
+  server: Pinned,
+  connections: number,
+  script: string,
+  url: string,
+  ...args: string[]
+): Promise<number> {
   const runFor = async (seconds: number): Promise<[number, number, number]> => {
     const before = server.cpuSeconds();
     // wrk takes whole seconds only, but it also reports when it is interrupted.
     const limit = `-d${Math.ceil(seconds) + 1}`;
-    const wrk = trial.beside(["wrk", "-t1", `-c${connections}`, limit, "-s", script, url]);
+    const wrk = trial.beside(["wrk", "-t1", `-c${connections}`, limit, "-s", script, url, ...args]);
     await Promise.race([delay(seconds * 1000), wrk.exited]);
     wrk.kill("SIGINT");
     const [, right, wrong, elapsed] = await wrk.expect(/right (\d+) wrong (\d+) \w+ (\d+)\n/);

@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as delay } from "node:timers/promises";
+import { measureWithWrk } from "../http_loads.ts";
 import { benchFile, netrole } from "../programs.ts";
 import type { Load, Program, Suite } from "../suite.ts";
 
@@ -72,17 +73,14 @@ function load(id: string, title: string, size: number, clients: number, proxied 
           : [`${port}`, source];
         const server = trial.start(...args);
         const url = `${await ready(port)}/file.bin`;
-        const wrk = ["wrk", "-t1", `-c${clients}`, "-s", benchFile("clients/file.lua"), url];
-        const runFor = async (seconds: number): Promise<number> => {
-          const before = server.cpuSeconds();
-          const run = trial.beside([...wrk, `-d${Math.ceil(seconds) || 1}`, "--", file]);
-          await run.exited;
-          const [, good, bad, took] = await run.expect(/right (\d+) wrong (\d+) \w+ (\d+)\n/);
-          if (bad !== "0") throw new Error(`${bad} replies were not the file.`);
-          return trial.rate(Number(good), server.cpuSeconds() - before, Number(took) / 1e6);
-        };
-        await runFor(trial.warmup);
-        return await runFor(trial.seconds);
+        return await measureWithWrk(
+          trial,
+          server,
+          clients,
+          benchFile("clients/file.lua"),
+          url,
+          file,
+        );
       } finally {
         rmSync(root, { recursive: true });
       }

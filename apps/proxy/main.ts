@@ -44,9 +44,13 @@ const FLAGS = {
 
 function parseTarget(text: string): URL {
   const url = URL.parse(text);
+  // No message quotes the text, as it may hold a password.
+  if (url && url.username + url.password + url.search) {
+    throw new FlagError("--to takes no user, password or query.");
+  }
   if (url && /^(?:http|ws)s?:$/.test(url.protocol)) return url;
   if (url?.protocol === "tcp:" && Number(url.port) > 0 && url.pathname.length < 2) return url;
-  throw new FlagError(`--to must be an http(s):// or ws(s):// URL, or tcp://HOST:PORT: "${text}".`);
+  throw new FlagError("--to must be an http(s):// or ws(s):// URL, or tcp://HOST:PORT.");
 }
 
 await runApp("proxy", async () => {
@@ -64,6 +68,9 @@ await runApp("proxy", async () => {
   const foreign = tcp ? ["ca", "preserve-host", "log"] as const : ["websocket"] as const;
   const misplaced = foreign.find((name) => flags[name]);
   if (misplaced) throw new FlagError(`--${misplaced} ${tcp ? "is not for" : "needs"} tcp://.`);
+  if (flags.ca && !targets.some(({ protocol }) => /^(?:https|wss):$/.test(protocol))) {
+    throw new FlagError("--ca needs an https:// or wss:// target.");
+  }
   const tls = flags.cert
     ? { cert: readFileSync(flags.cert), key: readFileSync(flags.key!) }
     : undefined;

@@ -2,7 +2,7 @@
 
 import type { Service } from "@netrole/core";
 import { connect, raw, rawProxy, type Socket } from "@netrole/raw";
-import { ws } from "@netrole/ws";
+import { type Socket as WebSocketEnd, ws } from "@netrole/ws";
 
 /** Milliseconds to connect, and for which a target that failed is then tried last. */
 const PATIENCE = 5000;
@@ -29,14 +29,8 @@ function balance(targets: readonly URL[]): () => Promise<Socket | undefined> {
   };
 }
 
-interface Duplex {
-  readonly readable: ReadableStream<string | Uint8Array>;
-  readonly writable: WritableStream<string | Uint8Array>;
-  terminate(): void;
-}
-
 /** Carries both directions. A cut one must not look to the other side like one that ended. */
-async function carry(near: Duplex, far: Duplex): Promise<void> {
+async function carry(near: Socket, far: Socket): Promise<void> {
   try {
     await Promise.all([near.readable.pipeTo(far.writable), far.readable.pipeTo(near.writable)]);
   } catch {
@@ -65,12 +59,27 @@ export function bridge(targets: readonly URL[], origins?: readonly string[]): Se
       origins: origins?.includes("*") ? "*" : origins,
       // Clients name what they will speak, such as "mqtt", and give up unless that is agreed.
       handshake: (_, { protocols }) => ({ protocol: protocols[0] }),
-      open(client): void {
-        next().then((target) => {
-          if (target) return carry(client, target);
-          client.close(1014, "No target could be reached.");
-        });
-      },
+      open: (client) => void join(client, next()),
     }],
   });
+}
+
+/** A WebSocket has no half-close, so once its last message is passed on the target is let go. */
+async function join(client: WebSocketEnd, connecting: Promise<Socket | undefined>): Promise<void> {
+  // Messages are kept from now on. Some clients, such as MQTT's, speak at once.
+  const { readable, writable } = client;
+  const target = await connecting;
+  if (!target) {
+    client.close(1014, "No target could be reached.");
+    return await readable.cancel();
+  }
+  // This fails if the client has gone, which must not cut what it said last.
+  target.readable.pipeTo(writable, { preventCancel: true }).catch(() => {});
+  try {
+    await readable.pipeTo(target.writable, { preventCancel: true });
+    await target.close();
+  } catch {
+    target.terminate();
+    client.terminate();
+  }
 }

@@ -10,7 +10,7 @@ import { WebSocket, WebSocketServer } from "ws";
 import { serve } from "@netrole/h1";
 import { accessLog, basicAuth, files, mounts, reverseProxy } from "@netrole/mounts";
 import { createContext } from "@netrole/net";
-import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
+import { REAL_DRIVERS, testOn, until } from "../support/drivers.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { appArgs, Child, freePort, listening, run, scratch } from "../support/processes.ts";
 import { ca, identity } from "../support/tls.ts";
@@ -170,8 +170,72 @@ Deno.test("the app bridges npm ws to a TCP service", async () => {
   assert.equal((await proxy.exited).code, 0);
 });
 
-Deno.test("the app refuses flags that do not go together", async () => {
-  const args = ["--port", "0", "--to", "http://127.0.0.1:1", "--websocket"];
-  const { code, stderr } = await run(Deno.execPath(), appArgs("proxy", args));
-  assert.deepEqual([code, stderr], [2, "proxy: --websocket needs tcp://. See --help.\n"]);
+testWith(
+  [CURL],
+  "the app trusts --ca, and sends the client's Host with --preserve-host",
+  async () => {
+    using folder = scratch();
+    writeFileSync(`${folder.path}/ca`, ca);
+    const local = {
+      hostname: "127.0.0.1",
+      port: 0,
+      onListen() {},
+      cert: identity.cert,
+      key: identity.key,
+    };
+    await using origin = Deno.serve(local, (it) => new Response(new URL(it.url).host));
+    const to = ["--to", `https://localhost:${origin.addr.port}`];
+    const ask = ({ port }) => curl("-H", "Host: site.test", `http://127.0.0.1:${port}`);
+    await using wary = await app(...to);
+    assert.match(await ask(wary), /^Bad Gateway/);
+    await using trusting = await app(...to, "--ca", `${folder.path}/ca`, "--preserve-host");
+    assert.equal(await ask(trusting), "site.test");
+  },
+);
+
+Deno.test("the bridge takes another site's pages only by --origin", async () => {
+  using service = await echo("a");
+  await using proxy = await app("--to", service.url, "--websocket", "--origin", "https://a.test");
+  const from = (origin) => new WebSocket(`ws://127.0.0.1:${proxy.port}/`, { origin });
+  assert.match((await once(from("https://b.test"), "error"))[0].message, /403/);
+  const client = from("https://a.test");
+  await once(client, "message");
+  client.close();
+  await once(client, "close");
+});
+
+Deno.test("the bridge passes on a client's first and last words, and then lets go", async () => {
+  const heard = [];
+  const server = createServer({ allowHalfOpen: true }, (socket) => {
+    const talk = heard[heard.push({ text: "", closed: false }) - 1];
+    socket.on("error", () => {}).on("data", (data) => talk.text += data);
+    // Only a write can show that the other end is gone, and not merely done sending.
+    const probe = setInterval(() => talk.text === "hello" && socket.write("?"), 20);
+    socket.on("close", () => (clearInterval(probe), talk.closed = true));
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  await using proxy = await app("--to", `tcp://127.0.0.1:${server.address().port}`, "--websocket");
+  // The message and the close come with the handshake, so before the target can be connected.
+  const client = connect(proxy.port, "127.0.0.1").resume();
+  const head = "GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n" +
+    `Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${randomBytes(16).toString("base64")}\r\n\r\n`;
+  client.write(`${head}\x82\x85\0\0\0\0hello\x88\x80\0\0\0\0`, "latin1");
+  await once(client, "close");
+  await until(() => heard[0]?.closed);
+  assert.equal(heard[0].text, "hello");
+  server.close();
+});
+
+Deno.test("the app refuses flags that do not go together, and quotes no password", async () => {
+  for (
+    const [flags, message] of [
+      [["http://127.0.0.1:1", "--websocket"], "--websocket needs tcp://."],
+      [["http://127.0.0.1:1", "--ca", "ca.pem"], "--ca needs an https:// or wss:// target."],
+      [["tcp://a:secret@127.0.0.1:1"], "--to takes no user, password or query."],
+    ]
+  ) {
+    const args = appArgs("proxy", ["--port", "0", "--to", ...flags]);
+    const { code, stderr } = await run(Deno.execPath(), args);
+    assert.deepEqual([code, stderr], [2, `proxy: ${message} See --help.\n`]);
+  }
 });

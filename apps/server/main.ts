@@ -9,9 +9,11 @@ import { listen } from "@netrole/net";
 import {
   checkServer,
   type ConfigWarning,
+  isSupervised,
   type LoadedConfig,
   readConfig,
   startServer,
+  supervisorObstacle,
 } from "@netrole/server";
 import {
   drainOnInterrupt,
@@ -21,6 +23,7 @@ import {
   runApp,
   serveUntilInterrupted,
 } from "../cli.ts";
+import { goWithoutSupervisor, runServingProcess, runSupervisor } from "./supervised.ts";
 import { testSite } from "./test_site.ts";
 
 const USAGE = `
@@ -29,6 +32,7 @@ Usage: server --config DIR [--data-dir DIR] [--check | --print-config]
 
 Serves the lwsws configuration in DIR/conf and DIR/conf.d, or the files in DIR.
 With neither, it serves a test site, with /server-status and /metrics.
+With --config, SIGHUP reloads the configuration and closes no connection.
 
   --config DIR     The configuration's folder
   --data-dir DIR   What _lws_ddir_ stands for (default /usr/share)
@@ -40,6 +44,7 @@ With neither, it serves a test site, with /server-status and /metrics.
 `;
 
 await runApp("server", async () => {
+  if (isSupervised()) return await runServingProcess();
   const { values, positionals } = parseFlags(USAGE, {
     "config": { type: "string" },
     "data-dir": { type: "string" },
@@ -64,12 +69,21 @@ await runApp("server", async () => {
   if (stray) {
     throw new FlagError(`--${stray} does not go with --config, where each vhost has its own.`);
   }
-  const loaded = readConfig(values.config, { dataDirectory: values["data-dir"] });
-  warn(loaded.warnings);
+  const read = (): LoadedConfig => {
+    const loaded = readConfig(values.config!, { dataDirectory: values["data-dir"] });
+    warn(loaded.warnings);
+    return loaded;
+  };
+  const obstacle = supervisorObstacle();
+  if (!values.check && !values["print-config"] && !obstacle) return await runSupervisor(read);
+  const loaded = read();
   if (values.check) warn(await checkServer(loaded));
   if (values["print-config"]) console.log(JSON.stringify(loaded.config, null, 2));
   else if (values.check) console.log("The configuration can be served.");
-  else await serveConfig(loaded);
+  else {
+    goWithoutSupervisor(obstacle!);
+    await serveConfig(loaded);
+  }
 });
 
 function warn(warnings: readonly ConfigWarning[]): void {

@@ -48,3 +48,4 @@ export {
   supervisorObstacle,
 } from "./supervisor/supervisor.ts";
 export { checkServer, type RunningServer, startServer, type StartServerOptions } from "./start.ts";
+export { planServer, startPlannedServer } from "./supervisor/server_plan.ts";

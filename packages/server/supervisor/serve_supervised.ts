@@ -60,8 +60,12 @@ export async function serveSupervised(
     // The kernel forgot the first request if `start` changed the user.
     followParent(order.parent);
     const done = Promise.withResolvers<void>();
-    const close = (drain?: DrainOptions): void =>
-      void server.close(drain).then(done.resolve, done.reject);
+    // The first call is the one that releases everything. Later ones only hurry it.
+    const close = (drain?: DrainOptions): void => {
+      const closing = server.close(drain);
+      done.resolve(closing);
+      closing.catch(() => {});
+    };
     for (const name of ["SIGINT", "SIGTERM"]) watches.push(onSignal(name, close, { context }));
     control.send({ type: "ready" });
     obey(control, server, close).catch(done.reject);

@@ -13,9 +13,13 @@ await serveSupervised(async ({ descriptors, data }) => {
   const context = createContext({ driver: data.driver });
   const fetch = () => new Response(data.text);
   const echo = { message: (socket, message) => socket.send(`${data.text} ${message}`) };
-  const roles = [h2({ fetch }), h1({ fetch }), ws({ protocols: [echo] })];
+  // Idle connections have to outlast a reload on a busy machine.
+  const http = { fetch, headerTimeout: 90_000, idleTimeout: 90_000 };
+  const roles = [h2(http), h1(http), ws({ protocols: [echo] })];
   const listeners = [];
-  for (const fd of descriptors.values()) listeners.push(await listen({ context, fd, roles }));
+  for (const fd of descriptors.values()) {
+    listeners.push(await listen({ context, fd, roles, sniffTimeout: 90_000 }));
+  }
   return { listeners, close: (options) => context.close(options) };
 });
 Deno.exit(0);

@@ -41,8 +41,7 @@ export function relayResponse(
     const gunzip = new DecompressionStream("gzip") as TransformStream<Uint8Array, Uint8Array>;
     content = content.pipeThrough(gunzip);
   }
-  // The parser is large, and most proxies never need it.
-  return import("./html_links.ts").then(({ rewriteLinks }) => {
+  return loadLinkRewriter().then(({ rewriteLinks }) => {
     return respond(content.pipeThrough(rewriteLinks(mapping)));
   });
 }
@@ -91,4 +90,9 @@ function stream(
       body.cancel();
     },
   }, { highWaterMark: 0 });
+}
+
+/** The parser is large, and most proxies never need it, so it is loaded at the first call. */
+export function loadLinkRewriter(): Promise<typeof import("./html_links.ts")> {
+  return import("./html_links.ts");
 }

@@ -2,6 +2,7 @@ import { accessSync, constants } from "node:fs";
 import { dirname } from "node:path";
 import { type Context, type DrainOptions, formatAddress } from "@netrole/core";
 import { checkOptions, is, type Rules } from "@netrole/core/internal";
+import { loadLinkRewriter } from "@netrole/mounts/internal";
 import { defaultContext, listen, type Listener } from "@netrole/net";
 import type { ConfigWarning } from "./config/problems.ts";
 import type { LoadedConfig } from "./config/read_config.ts";
@@ -77,6 +78,10 @@ export async function startServer(
   };
   try {
     const prepared = await prepare(assembly);
+    // The serving user may not be able to read the folder that modules are kept in.
+    if (config.vhosts.some(({ mounts }) => mounts.some(({ origin }) => origin.kind === "proxy"))) {
+      await loadLinkRewriter();
+    }
     for (
       const { plan: { endpoint: { key, ...endpoint }, awaited, vhosts }, socket } of prepared
         .sockets

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { connect } from "@netrole/h1";
+import { connect, serve } from "@netrole/h1";
 import { createContext } from "@netrole/net";
 import { readConfig, startServer } from "@netrole/server";
 import { connect as connectWs } from "@netrole/ws";
@@ -61,9 +61,9 @@ testInNamespace(import.meta.url, "lwsws's sample serves, saved with a BOM and CR
     "127.0.0.1",
     "--port=7681",
     "-d",
-    "1039",
+    "15",
   ]);
-  await client.waitFor(/dumb.*ESTABLISHED|RX: |rx \d+/i);
+  await client.waitFor(/rx 1 '3/);
   const log = join(folder.path, "log#s/test-access-log");
   await until(() => readFileSync(log, "utf8").includes('" 101 '));
 }, [
@@ -163,7 +163,12 @@ testWith(
   [needs.linux(), needs.root()],
   "the app serves as the configured user, with what root opened",
   async () => {
-    const mounts = [{ mountpoint: "/", origin: "cgi://id.sh" }];
+    const fetch = () => new Response('<a href="/x">', { headers: { "content-type": "text/html" } });
+    await using upstream = await serve({ port: 0, fetch });
+    const mounts = [{ mountpoint: "/", origin: "cgi://id.sh" }, {
+      mountpoint: "/app",
+      origin: `http://127.0.0.1:${upstream.port}`,
+    }];
     using folder = configFolder({
       global: { uid: "48", gid: "49" },
       vhosts: [{ mounts, "access-log": "access" }],
@@ -172,6 +177,7 @@ testWith(
     Deno.chmodSync(folder.path, 0o755);
     await using server = await startApp("--config", folder.path);
     assert.equal(await text(server.url), "48 49");
+    assert.equal(await text(`${server.url}/app/`), '<a href="/app/x">');
     await until(() => readFileSync(join(folder.path, "access"), "utf8").includes(" 200 "));
   },
 );

@@ -1,0 +1,7 @@
+/**
+ * Plumbing that Netrole's own packages share. It is not for users, and may change in any release.
+ *
+ * @module
+ */
+
+export { loadLinkRewriter } from "./relay_response.ts";

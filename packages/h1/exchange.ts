@@ -2,7 +2,6 @@ import type { SendResult, Wsi } from "@netrole/core";
 import { utf8Length } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import {
-  httpDate,
   lengthMismatch,
   listHas,
   mayHaveContent,
@@ -109,10 +108,9 @@ export class H1Exchange extends ServerExchange {
       !this.wsi.site.retired && !listHas(head.connection, "close");
     // RFC 9110 §8.6: 204 never has a length.
     if (framing !== undefined && status !== 204) head.addFraming(framing);
-    if (!head.hasDate) head.add("date", httpDate(this.wsi.context.date()));
     if (head.hasUpgrade) head.add("connection", "upgrade");
     if (!this.keepAlive) head.add("connection", "close");
     else if (this.version === "1.0") head.add("connection", "keep-alive");
-    return head;
+    return head.addDate(this.wsi.context);
   }
 }

@@ -1,6 +1,8 @@
+import type { Context } from "@netrole/core";
 import { writeLatin1 } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import { isNamed, mergeLength } from "@netrole/http/internal";
+import { dateLine } from "./date_line.ts";
 import type { Framing } from "./framing.ts";
 
 const COLON = 58, SPACE = 32, CR = 13, LF = 10;
@@ -13,11 +15,12 @@ export class OutgoingHead {
   /** What the caller gave for these, if anything. The connection decides what is sent for them. */
   length: number | undefined = undefined;
   connection: string | undefined = undefined;
-  hasDate = false;
   hasUpgrade = false;
   /** How many bytes it has. */
   size: number;
   readonly #startLine: string;
+  #hasDate = false;
+  #date: Uint8Array | undefined;
   /** Names and values, in turn. */
   readonly #pieces: string[] = [];
 
@@ -33,6 +36,14 @@ export class OutgoingHead {
     return this;
   }
 
+  /** Adds the `Date` field, unless the caller gave one. */
+  addDate(context: Context): this {
+    if (this.#hasDate) return this;
+    this.#date = dateLine(context);
+    this.size += this.#date.length;
+    return this;
+  }
+
   /** Adds the field that declares a framing. */
   addFraming(framing: Framing): void {
     if (framing === "chunked") this.add("transfer-encoding", "chunked");
@@ -43,6 +54,10 @@ export class OutgoingHead {
   writeTo(bytes: Uint8Array, at: number): number {
     const pieces = this.#pieces;
     at = writeLatin1(bytes, at, this.#startLine);
+    if (this.#date) {
+      bytes.set(this.#date, at);
+      at += this.#date.length;
+    }
     for (let i = 0; i < pieces.length; i += 2) {
       at = writeLatin1(bytes, writePair(bytes, at, CR, LF), pieces[i]);
       at = writeLatin1(bytes, writePair(bytes, at, COLON, SPACE), pieces[i + 1]);
@@ -56,7 +71,7 @@ export class OutgoingHead {
     } else if (isNamed(name, "connection")) {
       this.connection = this.connection ? `${this.connection}, ${value}` : value;
     } else if (!isNamed(name, "transfer-encoding")) {
-      this.hasDate ||= isNamed(name, "date");
+      this.#hasDate ||= isNamed(name, "date");
       this.hasUpgrade ||= isNamed(name, "upgrade");
       this.add(name, value);
     }

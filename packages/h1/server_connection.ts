@@ -4,7 +4,6 @@ import { HttpError } from "@netrole/http";
 import {
   type BodySource,
   type Dispatcher,
-  httpDate,
   type HttpLimits,
   IncomingBody,
 } from "@netrole/http/internal";
@@ -205,7 +204,7 @@ export class ServerConnection implements BodySource, ExchangeHost {
       const head = new OutgoingHead(statusLine(status), [])
         .add("content-type", "text/plain; charset=utf-8")
         .add("content-length", String(utf8Length(body)))
-        .add("date", httpDate(wsi.context.date()))
+        .addDate(wsi.context)
         .add("connection", "close");
       writeMessage(wsi, head, body);
     }

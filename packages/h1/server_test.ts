@@ -207,7 +207,7 @@ testOn(MEMORY, "each cookie keeps its line, and lengths count bytes", async ({ c
   const { head, body } = await response(peer);
   assert.match(
     head,
-    /^HTTP\/1.1 200 Fine\r\nset-cookie: a=1\r\nset-cookie: b=2\r\nx-latin: caf\xe9\r\n/,
+    /^HTTP\/1.1 200 Fine\r\ndate: .*\r\nset-cookie: a=1\r\nset-cookie: b=2\r\nx-latin: caf\xe9\r\n/,
   );
   assert.match(head, /date: Tue, 01 Jan 2030 00:00:00 GMT/);
   assert.equal(body, "€");
@@ -383,7 +383,10 @@ testOn(ALL_DRIVERS, "the low-level handler reads and streams", async ({ context 
     },
   });
   peer.send(get() + post("Content-Length: 2\r\n", "hi"));
-  assert.match(JSON.stringify(await response(peer)), /201 Created\\r\\na: 1\\r\\na: 2.*"body":"a"/);
+  assert.match(
+    JSON.stringify(await response(peer)),
+    /201 Created.*\\r\\na: 1\\r\\na: 2.*"body":"a"/,
+  );
   await response(peer);
   assert.equal(await peer.readThrough("0\r\n\r\n"), "2\r\nhi\r\n0\r\n\r\n");
 });
@@ -393,6 +396,15 @@ testOn(MEMORY, "a header value cannot add a line", async ({ context, errors }) =
   peer.send(get());
   assert.equal((await response(peer)).status, 500);
   assert.equal(errors.pop().code, "invalid_argument");
+});
+
+testOn(MEMORY, "the date moves on with the clock", async ({ context, network }) => {
+  const peer = await start(context, { fetch: describe });
+  for (const [wait, second] of [[0, "00"], [999, "00"], [1, "01"], [41_000, "42"]]) {
+    await network.advance(wait);
+    peer.send(get());
+    assert.match((await response(peer)).head, new RegExp(`date: .* 00:00:${second} GMT`));
+  }
 });
 
 testOn(MEMORY, "an unknown option is refused by name", async ({ context }) => {

@@ -1,5 +1,5 @@
 // RFC 9110 §15, and the codes that other RFCs register. `node:http` has such a table, but loading
-// that module would cost every server several milliseconds at start-up.
+// that module would add to the start-up of every server.
 const PHRASES: Readonly<Record<number, string>> = {
   100: "Continue",
   101: "Switching Protocols",

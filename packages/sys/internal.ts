@@ -17,7 +17,6 @@ export {
   decodeSockaddr,
   encodeSockaddr,
   SOCKADDR_IP_SIZE,
-  SOCKADDR_SIZE,
   type SocketAddress,
   socketAddress,
 } from "./sockaddr.ts";

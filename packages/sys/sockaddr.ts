@@ -9,7 +9,7 @@ const SOCKADDR_IPV4_SIZE = 16;
 /** The size of `sockaddr_in6`, which holds either kind of IP address. */
 export const SOCKADDR_IP_SIZE = 28;
 /** The size of `sockaddr_storage`, which holds any address. */
-export const SOCKADDR_SIZE = 128;
+const SOCKADDR_SIZE = 128;
 
 /** The `sockaddr` for an address. Its first byte is the family. */
 export function encodeSockaddr(address: SocketAddress): Uint8Array<ArrayBuffer> {

@@ -16,6 +16,7 @@ export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
 export { Connection } from "./connection.ts";
 export { CONTEXT_RULES, DRAIN_RULES } from "./context.ts";
 export type { DatagramBinding, DatagramOptions } from "./datagrams.ts";
+export { Directory, type DirectoryWatcher } from "./directory.ts";
 export type { Adopt, Binding, BindOptions, ConnectOptions, Driver, Transport } from "./driver.ts";
 export { refuseMarks } from "./driver.ts";
 export { messageOf } from "./errors.ts";
@@ -36,6 +37,8 @@ export {
   writeUtf8,
 } from "./text.ts";
 export { filterFault, FilterTree, MAX_FILTER_DEPTH } from "./topic_filter.ts";
+export { Topics } from "./topics.ts";
+export type { Gateway, Relay, Uplink } from "./uplink.ts";
 export { Vhost } from "./vhost.ts";
 export { STEADY_BUFFERS } from "./shared_bytes.ts";
 export { abortable, type AbortSource, isThenable, onAbort, sleep, withDeadline } from "./wait.ts";

@@ -2,6 +2,7 @@ import type { Binary } from "./bytes.ts";
 import { NetroleError } from "./errors.ts";
 import { fanOut, Publication, type PublishOptions, type Subscriber } from "./publication.ts";
 import { filterFault, FilterTree } from "./topic_filter.ts";
+import { Uplink } from "./uplink.ts";
 
 /** The longest topic or filter, in UTF-16 code units. */
 const MAX_TOPIC_LENGTH = 65_535;
@@ -15,9 +16,19 @@ type Audience = Set<Subscriber>;
 class Index {
   readonly #audiences: Pick<FilterTree<Audience>, "get" | "set" | "delete">;
   readonly #names = new Map<Subscriber, Set<string>>();
+  readonly #isFilter: boolean;
+  readonly #uplink: Uplink;
 
-  constructor(audiences: Map<string, Audience> | FilterTree<Audience>) {
+  constructor(audiences: Map<string, Audience> | FilterTree<Audience>, uplink: Uplink) {
     this.#audiences = audiences;
+    this.#isFilter = audiences instanceof FilterTree;
+    this.#uplink = uplink;
+  }
+
+  *[Symbol.iterator](): Generator<[Subscriber, string, boolean]> {
+    for (const [subscriber, names] of this.#names) {
+      for (const name of names) yield [subscriber, name, this.#isFilter];
+    }
   }
 
   namesOf(subscriber: Subscriber): ReadonlySet<string> | undefined {
@@ -27,6 +38,7 @@ class Index {
   add(subscriber: Subscriber, name: string): void {
     this.#names.set(subscriber, (this.#names.get(subscriber) ?? new Set<string>()).add(name));
     this.#audiences.set(name, (this.#audiences.get(name) ?? new Set<Subscriber>()).add(subscriber));
+    this.#announce(subscriber, name, 1);
   }
 
   remove(subscriber: Subscriber, name: string): boolean {
@@ -36,11 +48,18 @@ class Index {
     const audience = this.#audiences.get(name)!;
     audience.delete(subscriber);
     if (audience.size === 0) this.#audiences.delete(name);
+    this.#announce(subscriber, name, -1);
     return true;
   }
 
   removeAll(subscriber: Subscriber): void {
     for (const name of this.#names.get(subscriber) ?? []) this.remove(subscriber, name);
+  }
+
+  #announce(subscriber: Subscriber, name: string, change: 1 | -1): void {
+    const uplink = this.#uplink;
+    if (uplink.relays.length === 0 || uplink.gateways.includes(subscriber)) return;
+    uplink.announce(name, this.#isFilter, change);
   }
 }
 
@@ -48,8 +67,13 @@ class Index {
 export class Topics {
   readonly #byTopic = new Map<string, Audience>();
   readonly #byFilter = new FilterTree<Audience>();
-  readonly #literals = new Index(this.#byTopic);
-  readonly #filters = new Index(this.#byFilter);
+  readonly #uplink: Uplink = new Uplink({
+    subscriptions: () => [...this.#literals, ...this.#filters],
+    deliver: (topic, data, compress, except) =>
+      this.#deliver(new Publication(topic, data, compress), except),
+  });
+  readonly #literals = new Index(this.#byTopic, this.#uplink);
+  readonly #filters = new Index(this.#byFilter, this.#uplink);
   readonly #maxSubscriptions: number;
   readonly #report: (error: unknown) => void;
 
@@ -57,6 +81,11 @@ export class Topics {
   constructor(maxSubscriptions: number, report: (error: unknown) => void) {
     this.#maxSubscriptions = maxSubscriptions;
     this.#report = report;
+  }
+
+  /** The side of `topics` that faces other contexts. It is for Netrole's own packages. */
+  static uplinkOf(topics: Topics): Uplink {
+    return topics.#uplink;
   }
 
   /** Subscribes to exactly `topic`: `+` and `#` mean nothing here. Returns whether it is new. */
@@ -99,17 +128,23 @@ export class Topics {
     };
   }
 
-  /** How many subscribers a message on `topic` would go to. */
+  /** How many subscribers in this context a message on `topic` would go to. */
   count(topic: string): number {
     return this.#audience(topic)?.size ?? 0;
   }
 
-  /** Sends to every subscriber of `topic`, and returns how many took the message. */
+  /** Sends to every subscriber of `topic`, and returns how many in this context took it. */
   publish(topic: string, data: string | Binary, options?: PublishOptions): number {
     checkName(topic);
     const publication = new Publication(topic, data, options?.compress);
-    const audience = this.#audience(topic);
-    return audience ? fanOut(publication, audience, options?.except, this.#report) : 0;
+    // First, so that other nodes get it ahead of whatever a subscriber publishes in reply.
+    if (this.#uplink.relays.length > 0) this.#uplink.send(publication, options?.except);
+    return this.#deliver(publication, options?.except);
+  }
+
+  #deliver(publication: Publication, except: Subscriber | undefined): number {
+    const audience = this.#audience(publication.topic);
+    return audience ? fanOut(publication, audience, except, this.#report) : 0;
   }
 
   #audience(topic: string): Audience | undefined {

@@ -1,11 +1,12 @@
 import type { Context } from "./context.ts";
+import { Directory } from "./directory.ts";
 import { checkOptions, is, type Rules } from "./options.ts";
 import { BoundProtocol, type Protocol, type ProtocolOptions } from "./protocol.ts";
 import { Topics } from "./topics.ts";
 
 /** Options for {@linkcode Context.createVhost}. */
 export interface VhostOptions {
-  /** The name for logs and metrics. @default "default" */
+  /** The name for logs and metrics. On a backplane, vhosts of one name share topics. @default "default" */
   name?: string;
   /** Settings for each protocol's `init`, by the protocol's name. */
   protocolOptions?: Readonly<Record<string, ProtocolOptions>>;
@@ -43,6 +44,8 @@ export class Vhost {
     this.context = context;
     this.topics = new Topics(options.maxSubscriptions ?? 10_000, this.#report);
     this.#options = new Map(Object.entries(options.protocolOptions ?? {}));
+    const directory = Directory.of(context);
+    directory.add(this.topics, options.name ?? directory.freeName(""));
   }
 
   /** The protocol's state and connections here. The first call runs its `init`. */
@@ -65,5 +68,6 @@ export class Vhost {
         this.context.report(error, "a protocol's destroy hook");
       }
     }
+    Directory.of(this.context).remove(this.topics);
   }
 }

@@ -3,6 +3,7 @@ import { checkOptions, CONTEXT_RULES, is, Loop, type Rules } from "@netrole/core
 import { ffiObstacle } from "@netrole/sys/internal";
 import { LinuxDriver } from "./linux/driver.ts";
 import { PortableDriver } from "./portable/driver.ts";
+import { threadHooks } from "./thread_hooks.ts";
 
 /** Which driver a context runs on. */
 export type DriverName = "auto" | "linux" | "portable";
@@ -32,7 +33,9 @@ export function createContext(options: CreateContextOptions = {}): Context {
     throw new UsageError("unsupported", message);
   }
   const portable = driver === "portable" || obstacle;
-  return new Loop(portable ? new PortableDriver() : new LinuxDriver(), options);
+  const loop = new Loop(portable ? new PortableDriver() : new LinuxDriver(), options);
+  threadHooks.created?.(loop);
+  return loop;
 }
 
 let shared: Context | undefined;

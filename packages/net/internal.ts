@@ -34,3 +34,6 @@ export {
 } from "./linux/peer_credentials.ts";
 export { bindSocket, listeningAddress } from "./linux/open_socket.ts";
 export { vacateSocketPath } from "./socket_file.ts";
+export { Ledger, type LedgerMemory } from "./linux/ledger.ts";
+export { demandPermission } from "./permission.ts";
+export { threadHooks } from "./thread_hooks.ts";

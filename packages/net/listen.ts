@@ -34,6 +34,7 @@ import { ListenerSites, type SiteOptions } from "./listener_sites.ts";
 import { vacateSocketPath } from "./socket_file.ts";
 import { SystemDriver } from "./system_driver.ts";
 import { systemFailure } from "./system_failure.ts";
+import { threadHooks } from "./thread_hooks.ts";
 import type { TlsServerOptions } from "./tls/options.ts";
 import { helloRole } from "./tls/server.ts";
 
@@ -154,15 +155,19 @@ function checkConsistent(options: ListenOptions): void {
 
 async function bind(loop: Loop, settings: ListenSettings, adopt: Adopt): Promise<Binding> {
   const { fd, backlog = 4096, reusePort = false, ipv6Only = false } = settings;
-  if (fd !== undefined) return await inherit(loop, fd, backlog, guardAccepted(settings, adopt));
+  const guarded = guardAccepted(settings, adopt);
+  if (fd !== undefined) return await inherit(loop, fd, backlog, guarded);
+  const viaMain = loop.io instanceof SystemDriver ? threadHooks.listen : undefined;
   const { addresses, name } = await resolveEndpoint(loop, settings, settings.signal);
   const options: BindOptions = { backlog, reusePort, ipv6Only, name };
   const tryAt = (address: Address): Promise<Binding | CloseReason> =>
-    loop.io.listen(address, options, guardAccepted(settings, adopt)).catch(systemFailure);
+    (viaMain?.(loop, address, options, guarded) ?? loop.io.listen(address, options, guarded)).catch(
+      systemFailure,
+    );
   if (settings.interface !== undefined) return await bindInterface(loop, settings, tryAt);
   const { path } = settings;
   const isFile = path !== undefined && !path.startsWith("@") && loop.io instanceof SystemDriver;
-  const taken = isFile && !await vacateSocketPath(loop, path);
+  const taken = isFile && !viaMain && !await vacateSocketPath(loop, path);
   let outcome = taken ? systemFailure({ code: "EADDRINUSE" }) : await tryAt(addresses[0]);
   // A name such as localhost may lead with an address of a family that is switched off.
   for (const address of addresses.slice(1)) {
@@ -178,7 +183,9 @@ async function inherit(loop: Loop, fd: number, backlog: number, adopt: Adopt): P
     throw new UsageError("unsupported", `listen: the ${loop.io.name} driver has no "fd".`);
   }
   try {
-    return await loop.io.inherit(fd, backlog, adopt);
+    const options = { backlog, reusePort: false, ipv6Only: false, name: undefined };
+    return await (threadHooks.listen?.(loop, fd, options, adopt) ??
+      loop.io.inherit(fd, backlog, adopt));
   } catch (error) {
     const reason = systemFailure(error);
     const message = `Cannot listen on descriptor ${fd}. ${reason.message}`;

@@ -25,6 +25,10 @@ export class Epoll {
   readonly #ready = new Int32Array(this.#stride * BATCH);
   readonly #pollfd = Int32Array.of(this.#fd, EpollEvent.IN);
 
+  get fd(): number {
+    return this.#fd;
+  }
+
   add(fd: number, events: number, tag: number): void {
     this.#control(ADD, fd, events, tag);
   }

@@ -1,5 +1,6 @@
 import { STEADY_BUFFERS } from "@netrole/core/internal";
 import { descriptorCalls, openMemoryFile } from "@netrole/sys/internal";
+import { Ledger } from "./ledger.ts";
 
 /** For fewer bytes than this, to copy them costs no more than to hand over their pages. */
 const MIN_SIZE = 128 * 1024;
@@ -35,6 +36,7 @@ export class KernelCopies {
     copy.offered = 0;
     copy.fd = openMemoryFile(new Uint8Array(buffer));
     if (copy.fd === undefined) return undefined;
+    Ledger.current?.enter(copy.fd);
     this.#shrinkTo(CAPACITY - copy.size);
     this.#open.add(copy);
     this.#size += copy.size;
@@ -49,6 +51,7 @@ export class KernelCopies {
   #shrinkTo(size: number): void {
     for (const copy of this.#open) {
       if (this.#size <= size) return;
+      Ledger.current?.strike(copy.fd!);
       descriptorCalls().close(copy.fd!);
       copy.fd = undefined;
       this.#open.delete(copy);

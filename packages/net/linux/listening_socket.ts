@@ -14,6 +14,7 @@ import {
   SystemError,
 } from "@netrole/sys/internal";
 import { systemFailure } from "../system_failure.ts";
+import { Ledger } from "./ledger.ts";
 import type { Poller } from "./poller.ts";
 import { type Sockets, toAddress } from "./sockets.ts";
 
@@ -21,7 +22,9 @@ import { type Sockets, toAddress } from "./sockets.ts";
 const ACCEPT_BATCH = 128;
 /** Microseconds to rest when the system has no room for another socket. */
 const REST = 100_000;
-/** Milliseconds between warnings about that. */
+/** Microseconds for which a crowded worker leaves new peers to the others. */
+const DEFERENCE = 2000;
+/** Milliseconds between warnings that there is no room. */
 const WARNING_INTERVAL = 60_000;
 const EXHAUSTED: readonly number[] = [Errno.EMFILE, Errno.ENFILE, Errno.ENOBUFS, Errno.ENOMEM];
 
@@ -56,9 +59,7 @@ export class ListeningSocket implements Binding {
     this.#poller = poller;
     this.#sockets = sockets;
     this.#adopt = adopt;
-    this.#rest = new Sul(loop.scheduler, () => poller.want(fd, EpollEvent.IN, true), {
-      ref: false,
-    });
+    this.#rest = new Sul(loop.scheduler, () => this.#resume(), { ref: false });
     poller.watch(fd, EpollEvent.IN, () => this.#accept());
   }
 
@@ -79,8 +80,20 @@ export class ListeningSocket implements Binding {
     }
   }
 
-  #accept(): void {
+  #pause(microseconds: number): void {
+    this.#poller.want(this.#fd, EpollEvent.IN, false);
+    this.#rest.schedule(microseconds);
+  }
+
+  /** Peers that no other worker has taken by now are taken here, however crowded it is. */
+  #resume(): void {
+    this.#poller.want(this.#fd, EpollEvent.IN, true);
+    this.#accept(true);
+  }
+
+  #accept(overdue = false): void {
     for (let i = 0; i < ACCEPT_BATCH && !this.#closed; i++) {
+      if (!overdue && Ledger.current?.crowded) return this.#pause(DEFERENCE);
       const fd = this.#accept4(this.#fd, null, null, NONBLOCK | CLOEXEC);
       if (fd < 0) return this.#failed(errno());
       const wsi = this.#sockets.adopt(fd, this.#adopt, false);
@@ -92,8 +105,7 @@ export class ListeningSocket implements Binding {
   #failed(number: number): void {
     if (!EXHAUSTED.includes(number)) return;
     // The peers stay in the kernel's queue. Asking again at once would only spin.
-    this.#poller.want(this.#fd, EpollEvent.IN, false);
-    this.#rest.schedule(REST);
+    this.#pause(REST);
     if (this.#loop.now() - this.#warnedAt < WARNING_INTERVAL) return;
     this.#warnedAt = this.#loop.now();
     const { message } = systemFailure(new SystemError("accept", number));

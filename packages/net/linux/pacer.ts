@@ -9,6 +9,7 @@ import {
   EpollEvent,
   NONBLOCK,
 } from "@netrole/sys/internal";
+import { DOORBELL, EPOLL, Ledger } from "./ledger.ts";
 
 /** Milliseconds of turns before Deno's own loop gets one. */
 const SLICE = 1;
@@ -65,6 +66,8 @@ export class Pacer {
     this.#dispatch = dispatch;
     // No watched descriptor has this tag, so the doorbell is never dispatched.
     epoll.add(this.#doorbell, EpollEvent.IN, -1);
+    Ledger.current?.enter(epoll.fd, EPOLL);
+    Ledger.current?.enter(this.#doorbell, DOORBELL);
   }
 
   /** Says whether anything is watched, and whether any of it keeps the process alive. */
@@ -154,6 +157,7 @@ export class Pacer {
   }
 
   #release(): void {
+    for (const fd of [this.#doorbell, this.#epoll.fd]) Ledger.current?.strike(fd);
     this.#libc.close(this.#doorbell);
     this.#epoll.close();
   }

@@ -1,5 +1,6 @@
 import type { Loop } from "@netrole/core/internal";
 import { Epoll } from "@netrole/sys/internal";
+import { Ledger } from "./ledger.ts";
 import { Pacer } from "./pacer.ts";
 
 /** Hears that a descriptor is ready. One function can serve any number of them. */
@@ -36,6 +37,7 @@ export class Poller {
   watch(fd: number, events: number, handler: Handler): void {
     const serial = this.#serial = (this.#serial % SERIALS) + 1;
     this.#epoll.add(fd, events, serial);
+    Ledger.current?.enter(fd);
     if (fd >= this.#states.length) {
       const grown = new Int32Array(2 * fd);
       grown.set(this.#states);
@@ -87,6 +89,7 @@ export class Poller {
   /** Stops watching `fd`. Closing it is not enough, as a child process may hold a copy. */
   unwatch(fd: number): void {
     if (!this.#handlers[fd]) return;
+    Ledger.current?.strike(fd);
     this.mute(fd);
     this.#watched--;
     this.setRef(fd, false);

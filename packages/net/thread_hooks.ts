@@ -1,0 +1,18 @@
+import type { Address } from "@netrole/core";
+import type { Adopt, Binding, BindOptions, Loop } from "@netrole/core/internal";
+
+/** What a worker of `@netrole/cluster` does in place of, or besides, what any thread does. */
+export interface ThreadHooks {
+  /** Listens through the main thread, at an address or on an inherited descriptor. */
+  listen?(
+    loop: Loop,
+    where: Address | number,
+    options: BindOptions,
+    adopt: Adopt,
+  ): Promise<Binding>;
+  /** Hears of each context that `createContext` makes. */
+  created?(loop: Loop): void;
+}
+
+/** This thread's hooks. */
+export const threadHooks: ThreadHooks = {};

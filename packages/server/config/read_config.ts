@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { checkOptions, is, messageOf } from "@netrole/core/internal";
-import { JsonSyntaxError, parseLenientJson } from "../lenient_json.ts";
+import { JsonSyntaxError, parseLenientJson } from "@netrole/core/internal/json";
 import { readGlobal } from "./global.ts";
 import { ConfigError, type ConfigPlace, type ConfigWarning, warningAt } from "./problems.ts";
 import { type Entry, type Reading, Section } from "./section.ts";

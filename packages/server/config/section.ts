@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import { nearest } from "@netrole/core/internal";
-import type { JsonNode } from "../lenient_json.ts";
+import type { JsonNode } from "@netrole/core/internal/json";
 import { ConfigError, type ConfigPlace, type ConfigWarning, warningAt } from "./problems.ts";
 
 /** What the sections of one configuration share. */

@@ -1,4 +1,4 @@
-import { NetroleError } from "@netrole/core";
+import { NetroleError } from "./errors.ts";
 
 /** A value, and the line where it starts. A number stays as it was written, so no digit is lost. */
 export type JsonNode =

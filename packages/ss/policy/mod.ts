@@ -1,0 +1,20 @@
+/**
+ * Policies: the JSON that says where each type of stream goes, and how.
+ *
+ * @module
+ */
+
+export { loadPolicy } from "./load.ts";
+export type {
+  AuthScheme,
+  Policy,
+  PolicyDocument,
+  PolicyPlace,
+  PolicyWarning,
+  RetryScheme,
+  StreamNames,
+  StreamProtocol,
+  StreamType,
+} from "./model.ts";
+export { overlayPolicy, parsePolicy, type ParsePolicyOptions, type PolicySource } from "./parse.ts";
+export { PolicyError } from "./problems.ts";

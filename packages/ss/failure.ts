@@ -1,0 +1,19 @@
+import { StreamError } from "./errors.ts";
+import type { StateDetail } from "./state.ts";
+
+/** The error that stands for a state, for whoever awaits the stream. */
+export function failureOf(
+  type: string,
+  state: "ALL_RETRIES_FAILED" | "QOS_NACK_REMOTE",
+  { error: cause, status }: StateDetail,
+): StreamError {
+  const why = cause ? ` ${cause.message}` : "";
+  if (state === "ALL_RETRIES_FAILED") {
+    return new StreamError("retries_failed", `"${type}" is out of retries.${why}`, {
+      cause,
+      status,
+    });
+  }
+  const how = status ? ` with status ${status}` : "";
+  return new StreamError("refused", `"${type}" was refused${how}.${why}`, { cause, status });
+}

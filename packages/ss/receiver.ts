@@ -1,0 +1,192 @@
+import { UsageError } from "@netrole/core";
+import { copyBytes, isThenable } from "@netrole/core/internal";
+import { END, START } from "./backend.ts";
+import { StreamError } from "./errors.ts";
+import { failureOf } from "./failure.ts";
+import { type Arrival, Assembly, FLAGS, Incoming, type Rest } from "./incoming.ts";
+import type { StateDetail, StreamState } from "./state.ts";
+import type { Stream, StreamHandlers, StreamOptions } from "./stream.ts";
+
+/** What a receiver needs of its stream. */
+interface Owner {
+  /** Starts or stops the back end's payloads. */
+  flow(on: boolean): unknown;
+  /** A reader has come. */
+  start(): unknown;
+  /** A handler threw. */
+  failed(error: unknown, handler: string): void;
+}
+
+/** The receiving half of a stream: it hands payloads to a handler or keeps them for a reader. */
+export class Receiver {
+  /** The metadata, as of the payload that was last handed over. */
+  readonly values: Map<string, string> = new Map();
+  readonly #stream: Stream;
+  readonly #owner: Owner;
+  readonly #borrow: boolean;
+  readonly #highWatermark: number;
+  readonly #assembly: Assembly;
+  readonly #incoming = new Incoming();
+  #handlers: StreamHandlers = {};
+  #handled = false;
+  #paused = false;
+  /** Whether a handler's promise is pending. */
+  #busy = false;
+  #flowing = true;
+  #inMessage = false;
+  /** Metadata that arrived behind payloads which still wait. */
+  #early: [string, string][] | undefined;
+  #refusal: Error | undefined;
+  /** Set while the stream is at rest. */
+  #rest: Rest | undefined;
+  #ended = false;
+
+  constructor(
+    stream: unknown,
+    options: Pick<StreamOptions, "borrow" | "maxMessageSize">,
+    highWatermark: number,
+    owner: Owner,
+  ) {
+    this.#stream = stream as Stream;
+    this.#owner = owner;
+    this.#borrow = options.borrow ?? false;
+    this.#highWatermark = highWatermark;
+    this.#assembly = new Assembly(options.maxMessageSize ?? 16 * 1024 * 1024);
+  }
+
+  setHandlers(handlers: StreamHandlers): void {
+    this.#handlers = handlers;
+    this.#handled = Boolean(handlers.data ?? handlers.message);
+    if (!this.#incoming.empty) queueMicrotask(() => this.#drain());
+  }
+
+  setPaused(paused: boolean): void {
+    this.#paused = paused;
+    if (paused) this.#regulate();
+    else queueMicrotask(() => this.#drain());
+  }
+
+  metadata(name: string, value: string): void {
+    if (this.#incoming.empty) this.values.set(name, value);
+    else (this.#early ??= []).push([name, value]);
+  }
+
+  data(bytes: Uint8Array, flags: number, owned: boolean = false): void {
+    if (this.#ended) return;
+    if (flags & (START | END)) this.#inMessage = !(flags & END);
+    if (this.#handled && !this.#busy && !this.#paused && this.#incoming.empty) {
+      return this.#deliver(bytes, flags, owned || this.#borrow);
+    }
+    this.#incoming.push({ bytes: owned ? bytes : copyBytes(bytes), flags, metadata: this.#early });
+    this.#early = undefined;
+    this.#regulate();
+  }
+
+  /** Follows the stream's states, to learn when it comes to rest. `more` says that sends wait. */
+  state(state: StreamState, detail: StateDetail, more: boolean): void {
+    const { type } = this.#stream;
+    if (state === "QOS_NACK_REMOTE") this.#refusal = failureOf(type, state, detail);
+    else if (state === "ALL_RETRIES_FAILED") this.#comeToRest(failureOf(type, state, detail));
+    else if (state === "DISCONNECTED" && !detail.retrying && !more) {
+      const message = `"${type}" lost its connection in the middle of a message.`;
+      const cut = this.#inMessage ? new StreamError("interrupted", message) : undefined;
+      this.#comeToRest(this.#refusal ?? detail.error ?? cut);
+    }
+  }
+
+  /** The stream is at work again. */
+  wake(): void {
+    if (!this.#ended) this.#rest = undefined;
+  }
+
+  /** The stream was destroyed. What waits can still be read. */
+  end(error: Error | undefined): void {
+    this.#ended = true;
+    if (error || !this.#rest) this.#rest = { error };
+    this.#incoming.wake();
+  }
+
+  /** The next payload, or nothing once the stream is at rest. */
+  async next(signal?: AbortSignal): Promise<Arrival | undefined> {
+    if (this.#handled) {
+      const message = 'A stream with a "data" or "message" handler cannot be read as well.';
+      throw new UsageError("invalid_state", message);
+    }
+    this.#owner.start();
+    for (;;) {
+      signal?.throwIfAborted();
+      const item = this.#take() ?? this.#rest;
+      if (!item) await this.#incoming.changed(signal);
+      else if ("bytes" in item) return item;
+      else if (item.error) throw item.error;
+      else return undefined;
+    }
+  }
+
+  /** The next whole message, or nothing once the stream is at rest. */
+  async message(signal?: AbortSignal): Promise<Uint8Array | undefined> {
+    for (let next; (next = await this.next(signal));) {
+      const message = this.#assembly.add(next.bytes, next.flags);
+      if (message) return message;
+    }
+    return undefined;
+  }
+
+  #comeToRest(error: Error | undefined): void {
+    this.#refusal = undefined;
+    this.#inMessage = false;
+    this.#rest = { error };
+    this.#incoming.wake();
+  }
+
+  #take(): Arrival | undefined {
+    const item = this.#incoming.shift();
+    const metadata = item ? item.metadata : this.#early;
+    if (metadata) { for (const [name, value] of metadata) this.values.set(name, value); }
+    if (!item) this.#early = undefined;
+    this.#regulate();
+    return item;
+  }
+
+  #deliver(bytes: Uint8Array, flags: number, keep: boolean): void {
+    const { data, message } = this.#handlers;
+    try {
+      let result;
+      if (data) result = data(this.#stream, keep ? bytes : copyBytes(bytes), FLAGS[flags & 31]);
+      else {
+        const whole = this.#assembly.add(bytes, flags);
+        if (!whole) return;
+        result = message!(this.#stream, keep || whole !== bytes ? whole : copyBytes(whole));
+      }
+      if (result !== undefined && isThenable(result)) this.#await(result);
+    } catch (error) {
+      this.#owner.failed(error, data ? "data" : "message");
+    }
+  }
+
+  #await(result: PromiseLike<unknown>): void {
+    this.#busy = true;
+    this.#regulate();
+    result.then(() => {
+      this.#busy = false;
+      this.#drain();
+    }, (error) => this.#owner.failed(error, this.#handlers.data ? "data" : "message"));
+  }
+
+  #drain(): void {
+    while (this.#handled && !this.#busy && !this.#paused && !this.#ended) {
+      const item = this.#take();
+      if (!item) break;
+      this.#deliver(item.bytes, item.flags, true);
+    }
+    this.#regulate();
+  }
+
+  #regulate(): void {
+    const limit = this.#flowing ? this.#highWatermark : this.#highWatermark / 4;
+    const flowing = !this.#paused && !this.#busy && this.#incoming.cost <= limit;
+    if (flowing === this.#flowing) return;
+    this.#flowing = flowing;
+    this.#owner.flow(flowing);
+  }
+}

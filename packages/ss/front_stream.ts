@@ -329,6 +329,11 @@ export class FrontStream<Name extends string = string, Data = unknown>
     return this.close();
   }
 
+  /** Lets readers finish, where the peer will send no more but still listens. */
+  protected endInput(): void {
+    this.#receiver.end(undefined);
+  }
+
   async #close(timeout: number): Promise<void> {
     let unsent: Error | undefined;
     if (!this.#outgoing.empty && !this.#destroyed) {

@@ -4,6 +4,7 @@
  * @module
  */
 
+export { compilePolicy } from "./compile.ts";
 export { loadPolicy } from "./load.ts";
 export type {
   AuthScheme,
@@ -18,3 +19,4 @@ export type {
 } from "./model.ts";
 export { overlayPolicy, parsePolicy, type ParsePolicyOptions, type PolicySource } from "./parse.ts";
 export { PolicyError } from "./problems.ts";
+export { policySchema } from "./schema.ts";

@@ -31,7 +31,7 @@ export const ToProxy = {
   NOTE: 0xc0,
 } as const;
 
-/** A payload's flags. `TEXT` is Netrole's: libwebsockets' parsers mask it off. */
+/** A payload's flags. */
 export const Flag = {
   START: 1,
   END: 2,
@@ -39,7 +39,6 @@ export const Flag = {
   RELATED_START: 8,
   RELATED_END: 16,
   RIDESHARE: 32,
-  TEXT: 1 << 16,
 } as const;
 
 /** The peer on a proxy link broke the protocol. */
@@ -51,6 +50,10 @@ export class LinkError extends NetroleError<"protocol_error"> {
 
 /** The most bytes in a frame's body. */
 export const MAX_BODY = 0xffff;
+/** The most payload in a frame. A frame is read whole, so this is what a split read has to copy. */
+export const PAYLOAD_SIZE = 16 * 1024;
+/** The same, to libwebsockets. Its buffers cut a frame of over 1,300 bytes, and repeat its flags. */
+export const C_PAYLOAD_SIZE = 1200;
 /** The flags and two time figures that come before a payload. */
 const PAYLOAD_HEAD = 16;
 const VERSION = 1;

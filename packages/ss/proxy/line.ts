@@ -27,6 +27,7 @@ const PROBE_INTERVAL = 1000;
 
 // A low watermark keeps pings from queueing behind payloads. The pings stand in for a send timeout.
 const LIMITS = createLimits({ highWatermark: 4096, maxBuffered: 1 << 20, sendTimeout: Infinity });
+const CLOSING_LIMITS = { ...LIMITS, sendTimeout: PROBE_INTERVAL };
 
 function lineDown(cause: string): CloseReason {
   return { code: "line_down", fault: "network", message: `The line is down: ${cause}.` };
@@ -85,6 +86,16 @@ export class Line {
     if (!this.up && this.#wsi.state !== "closed") await this.#settled.promise;
     if (!this.#channels) throw new ConnectionError(lineDown("the other end does not answer"));
     return await this.#channels.open(role, data);
+  }
+
+  /** Tells the peer that the line is going down, and closes the byte stream. */
+  close(): void {
+    this.#drop(lineDown("this end closed it"));
+    this.#wsi.write(Uint8Array.of(Command.RESET));
+    // A serial line has no close of its own to wait for, and may have nobody to take the rest.
+    this.#wsi.limits = CLOSING_LIMITS;
+    if (this.#wsi.congested) this.#wsi.abort();
+    else this.#wsi.close(undefined, { linger: false });
   }
 
   #opened(wsi: Wsi): void {

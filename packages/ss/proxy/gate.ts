@@ -1,0 +1,143 @@
+import { chmod, readFile } from "node:fs/promises";
+import { type Address, formatAddress, type TcpAddress, UsageError, type Wsi } from "@netrole/core";
+import { dial, type Listener, type TlsServerOptions } from "@netrole/net";
+import { ipBytes, isGranted, peerCredentials } from "@netrole/net/internal";
+import { effectiveUid } from "@netrole/sys/internal";
+
+/** Who may use a proxy. Whoever may can use every credential that the policy's streams do. */
+export interface AccessOptions {
+  /** The ids of the users of this machine that get in. @default the proxy's own */
+  users?: readonly number[] | "any";
+  /** Serves TLS. With `ca`, a client's certificate admits it from anywhere, whoever its user is. */
+  tls?: TlsServerOptions;
+  /** Admits other machines without a certificate: anyone who can reach the port. @default false */
+  allowRemote?: boolean;
+}
+
+const TCP_TABLES = ["/proc/net/tcp", "/proc/net/tcp6"];
+const ESTABLISHED = "01";
+
+/** Decides which connections become clients. It admits nobody until it is `open`. */
+export class Gate {
+  readonly #options: AccessOptions;
+  /** The users to check for, unless something else vouches for all who can connect. */
+  #users: readonly number[] | undefined;
+  #open = false;
+
+  constructor(options: AccessOptions) {
+    this.#options = options;
+  }
+
+  get isOpen(): boolean {
+    return this.#open;
+  }
+
+  /** Secures `listener` as the options ask, or throws if that cannot be done. */
+  async open(listener: Listener): Promise<void> {
+    const { users, tls, allowRemote } = this.#options;
+    const { address } = listener;
+    const certified = tls?.ca !== undefined && tls.clientCertificate !== "optional";
+    if (address.transport === "unix") await this.#openUnix(listener, address.path);
+    else if (certified || allowRemote) {
+      if (Array.isArray(users)) throw refusal('"users" does not apply to clients from anywhere.');
+    } else if (isLoopback(address)) await this.#openLoopback(listener);
+    else {
+      throw refusal(
+        `${formatAddress(address)} is open to other machines. Ask for client certificates with ` +
+          '"tls: { cert, key, ca }", or let anyone in with "allowRemote".',
+      );
+    }
+    this.#open = true;
+  }
+
+  /** Why `wsi` may not be a client, or nothing if it may. */
+  async objection(wsi: Wsi): Promise<string | undefined> {
+    if (!this.#open) return "the proxy is still starting";
+    if (!this.#users) return undefined;
+    const uid = wsi.localAddress?.transport === "tcp"
+      ? await ownerOf(wsi.remoteAddress as TcpAddress, wsi.localAddress)
+      : peerCredentials(wsi.parent ?? wsi)?.uid;
+    if (uid === undefined) return "its user is not known";
+    return this.#users.includes(uid) ? undefined : `the user ${uid} is not among "users"`;
+  }
+
+  async #openUnix(listener: Listener, path: string): Promise<void> {
+    const { users, allowRemote } = this.#options;
+    const { driver } = listener.context;
+    if (allowRemote) throw refusal('"allowRemote" does not apply to a Unix socket.');
+    if (driver === "memory") return;
+    const isFile = !path.startsWith("@") && !path.startsWith("\\\\");
+    if (users !== "any" && driver === "linux") this.#users = users ?? [effectiveUid()];
+    else if (users !== "any" && (users || !isFile)) {
+      throw refusal(
+        `Only the Linux driver (Deno with --allow-ffi) can tell who connects to ${path}. ` +
+          'Listen on a file, whose mode admits this user alone, or set "users" to "any".',
+      );
+    }
+    if (!isFile) return;
+    await chmod(path, users ? 0o666 : 0o600);
+    if (!this.#users && !users) await turnAwayQueue(listener, path);
+  }
+
+  async #openLoopback({ context, address }: Listener): Promise<void> {
+    const { users } = this.#options;
+    if (users === "any" || context.driver === "memory") return;
+    const own = await readOwnUser();
+    if (own !== undefined) return void (this.#users = users ?? [own]);
+    const why = `Who connects to ${formatAddress(address)} can only be told from Linux's /proc, ` +
+      "which on Deno takes --allow-all.";
+    if (users) throw refusal(`${why} Use a Unix socket, or client certificates.`);
+    context.log.warn(`${why} Every user of this machine can use the proxy.`);
+  }
+}
+
+function refusal(message: string): UsageError {
+  return new UsageError("invalid_option", `serveProxy: ${message}`);
+}
+
+function isLoopback({ hostname }: Address): boolean {
+  return /^(::ffff:)?127\.|^::1$/.test(hostname!);
+}
+
+/**
+ * Waits until whoever connected before the file's mode was set has been turned away. Connections are
+ * accepted in order, so that is when one of our own has been.
+ */
+async function turnAwayQueue({ context }: Listener, path: string): Promise<void> {
+  const { promise, resolve } = Promise.withResolvers<void>();
+  // A TLS listener waits for a hello, so this one hangs up first and waits for the answer to that.
+  const open = (wsi: Wsi): void => wsi.close();
+  await dial({ context, path }, { name: "probe", open, data: () => 0, closed: () => resolve() }, 0);
+  await promise;
+}
+
+async function readOwnUser(): Promise<number | undefined> {
+  if (!isGranted({ name: "read", path: "/proc" })) return undefined;
+  const status = await readFile("/proc/self/status", "latin1").catch(() => "");
+  const effective = /^Uid:\s+\d+\s+(\d+)/m.exec(status);
+  return effective ? Number(effective[1]) : undefined;
+}
+
+/** The user that owns the socket at `peer` which is connected to `local`, as proc(5) lists it. */
+async function ownerOf(peer: TcpAddress, local: TcpAddress): Promise<number | undefined> {
+  const [from, to] = [spellings(peer), spellings(local)];
+  for (const table of TCP_TABLES) {
+    for (const row of (await readFile(table, "latin1").catch(() => "")).split("\n")) {
+      const [, source, target, state, , , , uid] = row.trim().split(/\s+/);
+      // A socket that has been closed is listed as root's.
+      if (state === ESTABLISHED && from.includes(source) && to.includes(target)) return Number(uid);
+    }
+  }
+  return undefined;
+}
+
+/** An address as those tables write it. An IPv6 socket may hold an IPv4 address. */
+function spellings({ hostname, port }: TcpAddress): string[] {
+  const hex = (value: number, digits: number): string =>
+    value.toString(16).toUpperCase().padStart(digits, "0");
+  const plain = hostname.replace(/^::ffff:/, "");
+  return (plain.includes(":") ? [plain] : [plain, `::ffff:${plain}`]).map((host) => {
+    const words = new Uint32Array(Uint8Array.from(ipBytes(host)!).buffer);
+    return `${Array.from(words, (word) => hex(word, 8)).join("")}:${hex(port, 4)}`;
+  });
+}

@@ -33,15 +33,14 @@ export function createContext(options: CreateContextOptions = {}): Context {
     throw new UsageError("unsupported", message);
   }
   const portable = driver === "portable" || obstacle;
-  const loop = new Loop(portable ? new PortableDriver() : new LinuxDriver(), options);
-  threadHooks.created?.(loop);
-  return loop;
+  return new Loop(portable ? new PortableDriver() : new LinuxDriver(), options);
 }
 
 let shared: Context | undefined;
 
 /** The context of whatever is not given one. Each thread has one, made on first use. */
 export function defaultContext(): Context {
+  if (threadHooks.context) return threadHooks.context;
   if (!shared || shared.signal.aborted) shared = createContext();
   return shared;
 }

@@ -1,7 +1,7 @@
 import type { Address } from "@netrole/core";
 import type { Adopt, Binding, BindOptions, Loop } from "@netrole/core/internal";
 
-/** What a worker of `@netrole/cluster` does in place of, or besides, what any thread does. */
+/** What a worker of `@netrole/cluster` does in place of what any thread does. */
 export interface ThreadHooks {
   /** Listens through the main thread, at an address or on an inherited descriptor. */
   listen?(
@@ -10,8 +10,8 @@ export interface ThreadHooks {
     options: BindOptions,
     adopt: Adopt,
   ): Promise<Binding>;
-  /** Hears of each context that `createContext` makes. */
-  created?(loop: Loop): void;
+  /** What `defaultContext` gives. */
+  context?: Loop;
 }
 
 /** This thread's hooks. */

@@ -1,0 +1,39 @@
+import type { Context } from "@netrole/core";
+import { is, type Rules } from "@netrole/core/internal";
+
+/** The most workers in a process. Each pair of them has two rings. */
+export const MAX_WORKERS = 256;
+
+/** Options for {@linkcode startWorkers}. */
+export interface WorkersOptions {
+  /** How many workers serve, up to 256. Each is a whole isolate. @default one for each core */
+  count?: number;
+  /** What each worker gets as `data`. It is cloned when that worker starts. */
+  data?: unknown;
+  /**
+   * Further workers that only import the module, and wait to replace one that dies. They are for a
+   * process that can no longer read its own code once it has dropped privileges. @default 0
+   */
+  spares?: number;
+  /**
+   * Bytes that one worker keeps for another that lags. Past that, messages for it are dropped and
+   * reported. @default 33554432
+   */
+  maxBacklog?: number;
+  /** Answers a worker's `ask`, on the main thread. */
+  answer?(question: unknown): unknown;
+  /** Gives the workers their driver, and takes their logs and errors. @default the thread's own */
+  context?: Context;
+  /** Gives up starting, or later closes the workers, when it aborts. */
+  signal?: AbortSignal;
+}
+
+export const RULES: Rules<WorkersOptions> = {
+  count: is.between(1, MAX_WORKERS),
+  data: is.anything,
+  spares: is.between(0, MAX_WORKERS),
+  maxBacklog: is.between(1, 2 ** 30),
+  answer: is.function,
+  context: is.object,
+  signal: is.object,
+};

@@ -1,0 +1,132 @@
+/** Where a worker starts. */
+
+import process from "node:process";
+import { parentPort } from "node:worker_threads";
+import { type Address, UsageError } from "@netrole/core";
+import { type Adopt, type Binding, type BindOptions, Loop } from "@netrole/core/internal";
+import { createContext, type Listener } from "@netrole/net";
+import { closeDescriptor, Ledger, threadHooks } from "@netrole/net/internal";
+import { joinBackplane } from "../join.ts";
+import { Calls, packError } from "./calls.ts";
+import { Exchange, type Line } from "./exchange.ts";
+import type { Assignment, MainCalls, WorkerCalls } from "./protocol.ts";
+import type { WorkerInfo, WorkerMain, WorkerServer } from "./server_module.ts";
+
+class ThisWorker implements WorkerCalls {
+  readonly #main = new Calls<MainCalls>(parentPort!, this);
+  readonly #cut = new AbortController();
+  #run!: WorkerMain;
+  #info!: WorkerInfo;
+  #loop!: Loop;
+  #exchange!: Exchange;
+  #server: WorkerServer | undefined;
+  #closing = false;
+
+  async load(module: string): Promise<void> {
+    threadHooks.listen = () => {
+      throw new UsageError("invalid_state", "A worker must listen from its default export.");
+    };
+    this.#run = (await import(module)).default;
+    if (typeof this.#run === "function") return;
+    const message = `${module} must export by default the function that starts its server.`;
+    throw new UsageError("invalid_argument", message);
+  }
+
+  async prepare(assignment: Assignment): Promise<void> {
+    const { index, count, group, data, driver, logLevel, ledger, station } = assignment;
+    const main = this.#main;
+    Ledger.current = ledger && new Ledger(ledger);
+    const context = this.#loop = threadHooks.context = Loop.of(createContext({
+      driver,
+      logLevel,
+      log: (level, message, error) =>
+        main.tell("log", level, message, error === undefined ? undefined : packError(error)),
+      onError: (error, source) => main.tell("report", packError(error), source),
+    }));
+    threadHooks.listen = (...args) => this.#listen(...args);
+    await joinBackplane({
+      attach: (member) => this.#exchange = new Exchange(member, station, assignment.maxBacklog),
+    }, { context });
+    const metrics = (): Promise<Record<string, number>> => main.call("metrics");
+    const ask = (question: unknown): Promise<unknown> => main.call("answer", question);
+    this.#info = { index, count, group, data, context, metrics, ask };
+  }
+
+  async start(): Promise<void> {
+    this.#server = await this.#run(this.#info) ?? undefined;
+  }
+
+  connect(line: Line): void {
+    this.#exchange.connect(line);
+  }
+
+  disconnect(index: number): void {
+    this.#exchange.disconnect(index);
+  }
+
+  metrics(): Record<string, number> {
+    return this.#loop.metrics.snapshot();
+  }
+
+  answer(question: unknown): unknown {
+    return this.#server?.answer?.(question);
+  }
+
+  retire(): void {
+    Promise.allSettled(this.#listeners().map((it) => it.retire())).then(() => this.close());
+  }
+
+  async close(): Promise<void> {
+    if (this.#closing) return;
+    this.#closing = true;
+    // The main thread keeps the deadline.
+    const drain = { timeout: Infinity, signal: this.#cut.signal };
+    try {
+      await Promise.all(this.#listeners().map((listener) => listener.close(drain)));
+      await this.#server?.close?.(drain);
+    } catch (error) {
+      this.#loop.report(error, "a server module's close");
+    }
+    await this.#loop?.close(drain);
+    // In a worker this ends only the thread, whatever timers the module has left.
+    process.exit(0);
+  }
+
+  cut(): void {
+    this.#cut.abort();
+  }
+
+  #listeners(): Listener[] {
+    return [...this.#loop?.resources ?? []].filter((it): it is Listener => "retire" in it);
+  }
+
+  async #listen(
+    loop: Loop,
+    where: Address | number,
+    options: BindOptions,
+    adopt: Adopt,
+  ): Promise<Binding> {
+    if (loop !== this.#loop) {
+      const message = 'A worker listens on its own context. Leave "context" out.';
+      throw new UsageError("invalid_option", message);
+    }
+    const { id, address, fd, reusePort } = await this.#main.call("share", where, options);
+    const release = (): void => this.#main.tell("release", id);
+    try {
+      const binding = fd === undefined
+        ? await loop.io.listen(address, { ...options, reusePort }, adopt)
+        : await loop.io.inherit!(fd, options.backlog, adopt);
+      return {
+        address,
+        setRef: (ref) => binding.setRef(ref),
+        close: () => (binding.close(), release()),
+      };
+    } catch (error) {
+      if (fd !== undefined) closeDescriptor(fd);
+      release();
+      throw error;
+    }
+  }
+}
+
+new ThisWorker();

@@ -11,7 +11,8 @@ export interface WorkersOptions {
   /** What each worker gets as `data`. It is cloned when that worker starts. */
   data?: unknown;
   /**
-   * Further workers that only import the module, and wait to replace one that dies. They are for a
+   * Further workers that only import the module and call its `preload(data)`, if it exports one, and
+   * then wait to replace one that dies. They are for a
    * process that can no longer read its own code once it has dropped privileges. @default 0
    */
   spares?: number;

@@ -176,7 +176,7 @@ export class Pool implements Workers {
   }
 
   #spawn(): Thread {
-    const thread = new Thread(this.#module, (thread) => this.#callsOf(thread));
+    const thread = new Thread(this.#module, this.#options.data, (thread) => this.#callsOf(thread));
     if (!this.#ref) thread.setRef(false);
     this.#threads.add(thread);
     thread.gone.then(() => this.#threads.delete(thread));

@@ -31,7 +31,7 @@ export interface Share {
 
 /** What a worker does for the main thread. */
 export interface WorkerCalls {
-  load(module: string): Promise<void>;
+  load(module: string, data: unknown): Promise<void>;
   prepare(assignment: Assignment): Promise<void>;
   start(): Promise<void>;
   connect(line: Line): void;

@@ -38,7 +38,7 @@ export class Thread {
   readonly #worker = new Worker(entryUrl());
   #terminated = false;
 
-  constructor(module: string, serve: (thread: Thread) => MainCalls) {
+  constructor(module: string, data: unknown, serve: (thread: Thread) => MainCalls) {
     this.calls = new Calls(this.#worker, serve(this));
     let cause: string | undefined;
     this.#worker.on("error", (error) => cause = messageOf(error));
@@ -51,7 +51,7 @@ export class Thread {
       })
     );
     this.gone = this.ended.then(() => this.#reap());
-    this.loaded = this.calls.call("load", module);
+    this.loaded = this.calls.call("load", module, data);
     this.loaded.catch(() => {});
   }
 

@@ -22,12 +22,13 @@ class ThisWorker implements WorkerCalls {
   #server: WorkerServer | undefined;
   #closing = false;
 
-  async load(module: string): Promise<void> {
+  async load(module: string, data: unknown): Promise<void> {
     threadHooks.listen = () => {
       throw new UsageError("invalid_state", "A worker must listen from its default export.");
     };
-    this.#run = (await import(module)).default;
-    if (typeof this.#run === "function") return;
+    const { default: run, preload } = await import(module);
+    this.#run = run;
+    if (typeof run === "function") return void await preload?.(data);
     const message = `${module} must export by default the function that starts its server.`;
     throw new UsageError("invalid_argument", message);
   }

@@ -17,8 +17,8 @@ const SHUT_RDWR = 2;
 
 /** The memory of a ledger, which can be sent to another thread. */
 export interface LedgerMemory {
-  /** What each descriptor is to the worker. */
-  readonly kinds: Uint8Array;
+  /** A byte for what each descriptor is. It is no view, as Deno walks those when it sends them. */
+  readonly kinds: SharedArrayBuffer;
   /** One more than the highest descriptor that was ever entered. */
   readonly end: Int32Array;
   /** How many descriptors each of the process's workers holds, or 0 where none serves. */
@@ -32,15 +32,17 @@ export class Ledger {
   /** That of this thread, if it is a worker. */
   static current: Ledger | undefined;
   readonly memory: LedgerMemory;
+  readonly #kinds: Uint8Array;
   #load = 0;
 
   static allocate(loads: Int32Array, index: number): LedgerMemory {
-    const kinds = new Uint8Array(new SharedArrayBuffer(MAX_DESCRIPTORS));
+    const kinds = new SharedArrayBuffer(MAX_DESCRIPTORS);
     return { kinds, end: new Int32Array(new SharedArrayBuffer(4)), loads, index };
   }
 
   constructor(memory: LedgerMemory) {
     this.memory = memory;
+    this.#kinds = new Uint8Array(memory.kinds);
   }
 
   /** Whether this worker holds so much more than another that a new peer should go there. */
@@ -51,7 +53,7 @@ export class Ledger {
 
   /** In the worker, once `fd` is open. */
   enter(fd: number, kind: number = HELD): void {
-    const { kinds, end } = this.memory;
+    const kinds = this.#kinds, { end } = this.memory;
     if (fd >= MAX_DESCRIPTORS) return;
     if (fd >= end[0]) Atomics.store(end, 0, fd + 1);
     if (Atomics.exchange(kinds, fd, kind) === FREE && kind === HELD) this.#count(1);
@@ -59,7 +61,7 @@ export class Ledger {
 
   /** In the worker, before `fd` is closed. */
   strike(fd: number): void {
-    const { kinds } = this.memory;
+    const kinds = this.#kinds;
     if (fd >= MAX_DESCRIPTORS) return;
     for (let kind; (kind = Atomics.load(kinds, fd)) !== FREE;) {
       // A pin lasts for two system calls that do not block.
@@ -70,7 +72,7 @@ export class Ledger {
 
   /** Ends the connections of a worker that may still be running. Their numbers stay its own. */
   sever(): void {
-    const { kinds, end } = this.memory;
+    const kinds = this.#kinds, { end } = this.memory;
     for (let fd = Atomics.load(end, 0); fd-- > 0;) {
       if (Atomics.compareExchange(kinds, fd, HELD, PINNED) !== HELD) continue;
       // To shut a listening socket down would stop it for everyone who holds it.
@@ -95,12 +97,12 @@ export class Ledger {
   }
 
   #close(fd: number): void {
-    Atomics.store(this.memory.kinds, fd, FREE);
+    Atomics.store(this.#kinds, fd, FREE);
     descriptorCalls().close(fd);
   }
 
   #each(kind: number, visit: (fd: number) => void): void {
-    const { kinds, end } = this.memory;
+    const kinds = this.#kinds, { end } = this.memory;
     for (let fd = Atomics.load(end, 0); fd-- > 0;) if (Atomics.load(kinds, fd) === kind) visit(fd);
   }
 }

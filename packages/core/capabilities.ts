@@ -53,6 +53,29 @@ export interface Process {
   setRef(ref: boolean): void;
 }
 
+/** A terminal's size in characters, and in pixels or 0. */
+export interface WindowSize {
+  readonly columns: number;
+  readonly rows: number;
+  readonly width: number;
+  readonly height: number;
+}
+
+/** What to run on a new pseudo-terminal. */
+export interface TerminalOptions extends ProcessOptions {
+  readonly size: WindowSize;
+  /** Characters and flags by their names in termios(3). The rest keep the system's defaults. */
+  readonly modes: Readonly<Record<string, number>>;
+}
+
+/** A child process that leads a session on a pseudo-terminal. */
+export interface TerminalProcess extends Omit<Process, "stdin" | "stdout" | "stderr"> {
+  /** The master, already established. It ends after the child does, and closing it hangs up. */
+  readonly terminal: Connection;
+  /** Changes the size, and so sends SIGWINCH. */
+  resize(size: WindowSize): void;
+}
+
 /**
  * What a driver may offer beyond listening and connecting. Each call fails with the system's own
  * error. The connection for a descriptor or a file is for the caller to establish.
@@ -68,6 +91,8 @@ export interface Capabilities {
   signals(name: string, listener: () => void): () => void;
   /** Starts a child process. */
   processes(options: ProcessOptions, adopt: Adopt): Promise<Process>;
+  /** Starts a child process on a new pseudo-terminal. */
+  terminals(options: TerminalOptions, adopt: Adopt): Promise<TerminalProcess>;
 }
 
 /** One of the driver's capabilities. One that it lacks is refused by name. */

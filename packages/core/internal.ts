@@ -11,6 +11,9 @@ export {
   capability,
   type Process,
   type ProcessOptions,
+  type TerminalOptions,
+  type TerminalProcess,
+  type WindowSize,
 } from "./capabilities.ts";
 export { ABORTED, DONE, RESET, timedOut } from "./close_reason.ts";
 export { Connection } from "./connection.ts";

@@ -1,10 +1,13 @@
 import { ConnectionError, type Role, UsageError } from "@netrole/core";
 import {
+  type Adopt,
   capability,
   Connection,
   type Loop,
   type Process,
   type ProcessOptions,
+  type TerminalOptions,
+  type TerminalProcess,
 } from "@netrole/core/internal";
 import { systemFailure } from "./system_failure.ts";
 
@@ -26,7 +29,22 @@ export function checkEnvironment(caller: string, env: Environment): Environment 
 
 /** Starts a child, whose pipes wait for `become`. It rejects with a `ConnectionError`. */
 export async function startProcess(loop: Loop, options: ProcessOptions): Promise<Process> {
-  const spawn = capability(loop.io, "processes");
+  return await start(loop, capability(loop.io, "processes"), options);
+}
+
+/** {@linkcode startProcess} on a new pseudo-terminal. */
+export async function startOnTerminal(
+  loop: Loop,
+  options: TerminalOptions,
+): Promise<TerminalProcess> {
+  return await start(loop, capability(loop.io, "terminals"), options);
+}
+
+async function start<Options extends ProcessOptions, Child>(
+  loop: Loop,
+  spawn: (options: Options, adopt: Adopt) => Promise<Child>,
+  options: Options,
+): Promise<Child> {
   try {
     return await spawn(options, (transport, handle) => {
       return new Connection(loop.clientSite, transport, handle, WAITING, undefined);

@@ -31,3 +31,4 @@ export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";
 export { makeRaw } from "./termios.ts";
 export { Multicast, Udp, udpCalls } from "./udp.ts";
 export { commandLine, dieWithParent, socketPair } from "./process.ts";
+export { openPty, setTerminalModes, setWindowSize } from "./pty.ts";

@@ -16,12 +16,19 @@ const { IN, OUT, ERR, HUP } = EpollEvent;
 const O_ACCMODE = 3, O_RDONLY = 0, O_WRONLY = 1;
 const READ_SIZE = 64 * 1024;
 
+/** A channel on epoll. */
+export interface PolledChannel extends Channel {
+  /** Makes reading end once nothing more waits, though a writer may still be there. */
+  endWhenEmpty(): void;
+}
+
 /** A pipe, FIFO, terminal or other device on epoll, as a channel. It takes `fd` over. */
-export function polledChannel(poller: Poller, fd: number): Channel {
+export function polledChannel(poller: Poller, fd: number): PolledChannel {
   const libc = descriptorCalls();
   const flags = statusFlags(fd);
   const waiting = new Map<number, () => void>();
   let closed = false;
+  let ending = false;
   let pollable = true;
   try {
     poller.watch(fd, 0, (_fd, events) => {
@@ -44,12 +51,15 @@ export function polledChannel(poller: Poller, fd: number): Channel {
   const transfer = async (call: "read" | "write", bytes: Uint8Array): Promise<number> => {
     const event = call === "read" ? IN : OUT;
     for (;;) {
-      if (pollable) poller.want(fd, event, true);
-      await (pollable ? new Promise<void>((go) => waiting.set(event, go)) : setImmediate());
+      const last = ending && call === "read";
+      const wait = pollable && !last;
+      if (wait) poller.want(fd, event, true);
+      await (wait ? new Promise<void>((go) => waiting.set(event, go)) : setImmediate());
       if (closed) return 0;
       const count = libc[call](fd, bytes, bytes.length);
       if (count >= 0) return count;
       if (errno() !== Errno.EAGAIN && errno() !== Errno.EINTR) throw new SystemError(call);
+      if (last && errno() === Errno.EAGAIN) return 0;
     }
   };
   let buffer: Uint8Array | undefined;
@@ -62,6 +72,10 @@ export function polledChannel(poller: Poller, fd: number): Channel {
     read: (flags & O_ACCMODE) === O_WRONLY ? undefined : read,
     write: (flags & O_ACCMODE) === O_RDONLY ? undefined : (bytes) => transfer("write", bytes),
     setRef: (ref) => void (pollable && poller.setRef(fd, ref)),
+    endWhenEmpty(): void {
+      ending = true;
+      waiting.get(IN)?.();
+    },
     close(): void {
       closed = true;
       poller.unwatch(fd);

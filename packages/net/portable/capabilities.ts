@@ -5,7 +5,7 @@ import { spawnProcess } from "./processes.ts";
 import { watchSignal } from "./signals.ts";
 
 /** What the portable driver offers beyond byte streams. */
-export function portableCapabilities(loop: Loop): Capabilities {
+export function portableCapabilities(loop: Loop): Omit<Capabilities, "terminals"> {
   return {
     datagrams: bindDatagrams,
     descriptors: adoptDescriptor,

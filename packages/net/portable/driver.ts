@@ -24,7 +24,7 @@ const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true };
 export class PortableDriver extends SystemDriver implements Driver {
   readonly name = "portable";
 
-  get capabilities(): Capabilities {
+  get capabilities(): Partial<Capabilities> {
     return portableCapabilities(this.loop);
   }
 

@@ -40,6 +40,9 @@ function writePayload(bytes: Uint8Array, at: number, payload: Payload): void {
 
 /** Sends one frame from a server. The core queues what the socket will not take, so it stays whole. */
 export function sendFrame(wsi: Wsi, first: number, payload: Payload): SendResult {
+  if (typeof payload === "string" && 3 * payload.length <= MAX_CORK - 4) {
+    return sendText(wsi, first, payload);
+  }
   const size = sizeOf(payload);
   // Large bytes go to the socket from where they lie.
   const apart = size >= MAX_CORK && typeof payload !== "string";
@@ -50,6 +53,17 @@ export function sendFrame(wsi: Wsi, first: number, payload: Payload): SendResult
     return wsi.write(payload);
   }
   writePayload(bytes, at, payload);
+  return wsi.commit(at + size);
+}
+
+/** Encodes text with no pass to count its bytes, after the header that it would have as ASCII. */
+function sendText(wsi: Wsi, first: number, text: string): SendResult {
+  const { bytes, start } = wsi.reserve(4 + 3 * text.length);
+  const guess = start + headerSize(text.length);
+  const size = writeUtf8(bytes, guess, text) - guess;
+  const at = start + headerSize(size);
+  if (at !== guess) bytes.copyWithin(at, guess, guess + size);
+  writeHeader(bytes, start, first, size);
   return wsi.commit(at + size);
 }
 

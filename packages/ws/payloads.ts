@@ -1,23 +1,18 @@
 import { mask, maskWords, SIMD_FROM, unmaskedCopy } from "./mask.ts";
+import { MAX_SLABBED, Slab, type SlabHolder } from "./slab.ts";
 
-/** Small messages from one read share memory, in blocks of up to this size. */
-const SLAB = 8 * 1024;
-
-/**
- * Unmasks the payloads in one read. Where a read has many small ones, they share what is dear to
- * make: an ArrayBuffer costs ten times what a view does, and a DataView pays for itself by the
- * second message. A slab never spans reads, so it holds no other connection's bytes.
- */
+/** Unmasks the payloads in one read. Where there are several, a DataView pays for itself. */
 export class Payloads {
   readonly #bytes: Uint8Array;
+  readonly #holder: SlabHolder;
+  readonly #chatty: boolean;
   #words: DataView | undefined;
-  #slab: ArrayBuffer | undefined;
-  #slabWords: DataView | undefined;
-  #slabSize = 0;
-  #used = 0;
 
-  constructor(bytes: Uint8Array) {
+  /** A connection is `chatty` if it has been heard from lately, and so may soon be again. */
+  constructor(bytes: Uint8Array, holder: SlabHolder, chatty: boolean) {
     this.#bytes = bytes;
+    this.#holder = holder;
+    this.#chatty = chatty;
   }
 
   /** Unmasks the payload from `start` to `end` where it lies. */
@@ -29,23 +24,16 @@ export class Payloads {
 
   /** The payload from `start` to `end`, unmasked, in memory that the user may keep. */
   copy(start: number, end: number, key: number): Uint8Array<ArrayBuffer> {
-    const size = end - start;
-    // A slab that a handler has transferred has no length left.
-    if (this.#used + size >= this.#slabSize || this.#slab!.byteLength === 0) {
-      const { length } = this.#bytes;
-      if (end === length || size > SLAB / 4) return unmaskedCopy(this.#bytes, start, end, key);
-      this.#slab = new ArrayBuffer(this.#slabSize = Math.min(length - start + 8, SLAB));
-      this.#slabWords = new DataView(this.#slab);
-      this.#used = 0;
+    const bytes = this.#bytes, size = end - start;
+    if (size > MAX_SLABBED || (end === bytes.length && !this.#chatty)) {
+      return unmaskedCopy(bytes, start, end, key);
     }
-    const at = this.#used;
-    // Each starts on a multiple of 8, so that any typed array can be laid over it.
-    this.#used += (size + 7) & ~7;
-    const message = new Uint8Array(this.#slab!, at, size);
+    const slab = this.#holder.slab ?? new Slab(this.#holder);
+    const at = slab.take(size, bytes.length - start);
     const words = this.#wordsFor(start, end);
-    if (words) maskWords(words, start, end, key, this.#slabWords!, at);
-    else mask(this.#bytes, start, end, key, message, 0);
-    return message;
+    if (words) maskWords(words, start, end, key, slab.words, at);
+    else mask(bytes, start, end, key, slab.bytes, at);
+    return slab.view(at, size);
   }
 
   #wordsFor(start: number, end: number): DataView | undefined {

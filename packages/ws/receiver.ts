@@ -22,11 +22,11 @@ import type { Session } from "./session.ts";
 import { decodeText } from "./utf8.ts";
 
 /** Takes frames off `bytes`, and returns how many bytes that used. It throws a `ProtocolError`. */
-export function readFrames(session: Session, bytes: Uint8Array): number {
+export function readFrames(session: Session, bytes: Uint8Array, chatty: boolean): number {
   const { wsi, endpoint } = session;
   const keySize = endpoint.isClient ? 0 : 4;
   const length = bytes.length;
-  const payloads = new Payloads(bytes);
+  const payloads = new Payloads(bytes, session, chatty);
   let at = 0;
   while (at < length && wsi.reading) {
     if (session.held && (session.assembly?.midFrame || (bytes[at] & OPCODE) < CLOSE)) {

@@ -173,6 +173,32 @@ testOn(ALL_DRIVERS, "a message is the user's to keep, and shows no other connect
   }
 });
 
+testOn(
+  MEMORY,
+  "messages stay whole and apart when more peers chat than may keep a slab",
+  async (t) => {
+    const kept = [];
+    const message = (socket, data) => (kept.push(data), socket.send("ok"));
+    const server = await serve({ context: t.context, port: 0, message });
+    const peers = await Promise.all(Array.from({ length: 1100 }, () => rawClient(server)));
+    for (let round = 0; round < 4; round++) {
+      for (const [id, peer] of peers.entries()) {
+        const payload = new Uint8Array(Uint16Array.of(id + 1, id + 1, id + 1).buffer);
+        peer.send(...Array(id % 3 + 1).fill(binary(payload)));
+      }
+      await Promise.all(peers.map(async (peer, id) => {
+        for (let i = 0; i <= id % 3; i++) await nextFrame(peer);
+      }));
+    }
+    assert.equal(kept.length, 4 * 2199);
+    for (const data of kept) {
+      const [id, ...same] = new Uint16Array(data.buffer, data.byteOffset, 3);
+      assert.deepEqual(same, [id, id]);
+      assert.ok(id > 0 && new Uint16Array(data.buffer).every((it) => it === id || it === 0));
+    }
+  },
+);
+
 testOn(MEMORY, "a handler may transfer a message's buffer", async ({ context }) => {
   const message = (socket, data) => socket.send(structuredClone(data, { transfer: [data.buffer] }));
   const peer = await pair(context, { message }, {});
@@ -308,4 +334,16 @@ Deno.test("masking is right at every length and offset, and touches nothing else
 
 Deno.test("the committed WebAssembly is what its source builds", async () => {
   assert.equal(Buffer.from(await compile()).toString("base64"), MASK_WASM);
+});
+
+testOn(MEMORY, "text goes out with the shortest header that its bytes allow", async (t) => {
+  const peer = await pair(t.context, {}, {});
+  for (const unit of ["a", "é", "€", "😀"]) {
+    for (const count of [0, 31, 32, 41, 42, 62, 63, 125, 126, 21_844, 21_845, 21_846]) {
+      const sent = unit.repeat(count);
+      peer.send(text(sent));
+      const expected = frame(1, sent, { masked: false });
+      assert.deepEqual(Buffer.from(await peer.read(expected.length)), Buffer.from(expected));
+    }
+  }
 });

@@ -34,6 +34,7 @@ import {
 import { Inbox, type InboxHost } from "./inbox.ts";
 import { readFrames } from "./receiver.ts";
 import type { SendLine } from "./send_line.ts";
+import type { Slab } from "./slab.ts";
 import type { CloseInfo, Message, MessageType, Socket } from "./socket.ts";
 
 // Flags. The bits above them count the holds on reading.
@@ -58,6 +59,7 @@ export abstract class Session implements Subscriber, InboxHost {
   line: SendLine | undefined = undefined;
   inbox: Inbox | undefined = undefined;
   closing: Closing | undefined = undefined;
+  slab: Slab | undefined = undefined;
   private flags = 0;
 
   constructor(endpoint: Endpoint) {
@@ -136,9 +138,10 @@ export abstract class Session implements Subscriber, InboxHost {
 
   private read(bytes: Uint8Array): number {
     if (this.closing?.received) return bytes.length;
+    const chatty = (this.flags & HEARD) !== 0;
     this.flags |= HEARD;
     try {
-      return readFrames(this, bytes);
+      return readFrames(this, bytes, chatty);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.fail(error.closeCode, error.message, "peer", error);
@@ -305,6 +308,7 @@ export abstract class Session implements Subscriber, InboxHost {
     this.assembly?.fail(info.error ?? new ProtocolError(info.code, "The message was cut short."));
     this.line?.cancel();
     this.deflate?.release();
+    this.slab?.release();
     this.assembly = this.line = undefined;
     this.ended(info);
   }

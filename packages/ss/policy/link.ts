@@ -1,5 +1,7 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { Buffer } from "node:buffer";
+import { nearest } from "@netrole/core/internal";
+import { whyIdle } from "./idle_keys.ts";
 import { STREAM_KEYS } from "./keys.ts";
 import type { AuthScheme, RetryScheme, StreamType } from "./model.ts";
 import { quote, suggest } from "./problems.ts";
@@ -28,8 +30,6 @@ const TEMPLATES = [
   "mqtt_birth_topic",
   "mqtt_birth_message",
 ] as const;
-/** The keys that mean nothing without `"tls": true`. */
-const NEED_TLS = ["tls_trust_store", "client_cert", "server_cert", "server_key"] as const;
 const FLAGS_OFF = Object.fromEntries(
   Object.entries(STREAM_KEYS).filter(([, key]) => key.shape.kind === "flag")
     .map(([name]) => [name, false]),
@@ -106,9 +106,9 @@ export class Linker {
   }
 
   #checkEndpoint(
-    { endpoint, server, local_sink, protocol, tls, identity }: StreamType,
+    { name, endpoint, server, local_sink, protocol, tls, identity }: StreamType,
     path: string,
-  ) {
+  ): void {
     const reader = this.#reader;
     if (/^[a-z][a-z\d]*:\/\/|^[\w.-]+:\d+$/i.test(endpoint)) {
       const keys = '"protocol", "tls", "port" and "http_url"';
@@ -119,7 +119,10 @@ export class Linker {
         reader.fail(`${path}.endpoint`, 'Only a type with "server": true can bind to a vhost.');
       }
       if (!endpoint && !local_sink && reader.has(path)) {
-        reader.warn(path, 'There is no "endpoint", so streams of this type cannot connect.');
+        // In an overlay, this is most often a misspelling of a type that is there.
+        const guess = nearest(name.slice(0, 100), Object.keys(this.streams));
+        const hint = guess ? ` Did you mean ${quote(guess)}?` : "";
+        reader.warn(path, `There is no "endpoint", so this type cannot connect.${hint}`);
       }
     } else if (protocol === "mqtt") {
       reader.fail(`${path}.protocol`, "A server speaks h1, h2, ws or raw.");
@@ -129,19 +132,9 @@ export class Linker {
   }
 
   #warnOfIdleKeys(type: StreamType, path: string): void {
-    const side = type.server ? "server" : "client";
     for (const [name, value] of Object.entries(this.#written.s[type.name])) {
-      const key = STREAM_KEYS[name as keyof typeof STREAM_KEYS];
-      const why = key.side && key.side !== side
-        ? `it is for ${key.side}s`
-        : key.protocols && !key.protocols.includes(type.protocol)
-        ? `it is not for ${type.protocol}`
-        : !type.tls && NEED_TLS.some((it) => it === name)
-        ? '"tls" is not true'
-        : undefined;
-      if (why && value !== false && this.#reader.has(`${path}.${name}`)) {
-        this.#reader.warn(`${path}.${name}`, `"${name}" is ignored: ${why}.`);
-      }
+      const why = value !== false && this.#reader.has(`${path}.${name}`) && whyIdle(type, name);
+      if (why) this.#reader.warn(`${path}.${name}`, `"${name}" is ignored: ${why}.`);
     }
   }
 

@@ -2,7 +2,7 @@ import { nearest } from "@netrole/core/internal";
 import type { JsonMember, JsonNode } from "@netrole/core/internal/json";
 import type { PolicyPlace, PolicyWarning } from "./model.ts";
 import { PolicyError, quote, suggest, warningAt } from "./problems.ts";
-import type { Pattern, RecordShape, Shape } from "./shapes.ts";
+import { type Pattern, type RecordShape, type Shape, takesNumbers } from "./shapes.ts";
 
 /** Unknown keys that look as if they protect something. Going on without one is not safe. */
 const PROTECTIVE = /tls|ssl|cert|trust|auth|socks/i;
@@ -59,7 +59,8 @@ export class Reader {
       }
       case "text":
       case "header": {
-        if (text === undefined || node.type === "boolean" || !shape.pattern.test(text)) {
+        const typed = node.type === "string" || (node.type === "number" && takesNumbers(shape));
+        if (text === undefined || !typed || !shape.pattern.test(text)) {
           return this.#mismatch(path, node, shape.expected);
         }
         return shape.kind === "text" ? text : text.trimEnd().replace(/:$/, "").toLowerCase();

@@ -1,5 +1,5 @@
 import { POLICY } from "./keys.ts";
-import type { RecordShape, Shape } from "./shapes.ts";
+import { type RecordShape, type Shape, takesNumbers } from "./shapes.ts";
 
 type Schema = Record<string, unknown>;
 
@@ -33,7 +33,10 @@ function schemaOf(shape: Shape, definitions: Schema[]): Schema {
       };
     case "text":
     case "header":
-      return { type: ["string", "number"], pattern: shape.pattern.source };
+      return {
+        type: takesNumbers(shape) ? ["string", "number"] : "string",
+        pattern: shape.pattern.source,
+      };
     case "choice":
       return { enum: shape.values };
     case "list":

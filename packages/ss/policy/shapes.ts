@@ -68,3 +68,8 @@ export function record(
 ): Shape {
   return { kind: "record", keys, ...more };
 }
+
+/** Whether text of this pattern may be written as a bare number, as a release often is. */
+export function takesNumbers({ pattern }: Pattern): boolean {
+  return pattern.test("-1.5e+1");
+}

@@ -49,6 +49,18 @@ export class Uplink {
     this.#replay(relay, -1);
   }
 
+  /** Call it before the gateway subscribes. */
+  addGateway(gateway: Gateway): void {
+    this.gateways.push(gateway);
+    if (this.relays.length > 0) { for (const it of gateway.filters()) this.announce(it, true, 1); }
+  }
+
+  /** Call it after the gateway has unsubscribed. */
+  removeGateway(gateway: Gateway): void {
+    this.gateways.splice(this.gateways.indexOf(gateway), 1);
+    if (this.relays.length > 0) { for (const it of gateway.filters()) this.announce(it, true, -1); }
+  }
+
   /** Tells the relays that a subscription began or ended. */
   announce(name: string, isFilter: boolean, change: 1 | -1): void {
     for (const relay of this.relays) relay.interest(name, isFilter, change);

@@ -1,4 +1,5 @@
-import type { Publication, Subscriber, Topics, Vhost } from "@netrole/core";
+import type { Publication, Vhost } from "@netrole/core";
+import { type Gateway, Topics } from "@netrole/core/internal";
 import { decodeUtf8 } from "../codec/reader.ts";
 import { payloadBytes } from "../message.ts";
 import { Topic } from "../topic.ts";
@@ -10,7 +11,7 @@ import type { Audience } from "./router.ts";
 const TEXT_FORMAT = Uint8Array.of(0x01, 1);
 
 /** Carries messages between a broker and the topics of the vhosts that it serves on. */
-export class Bridge implements Subscriber {
+export class Bridge implements Gateway {
   readonly #hub: Hub;
   readonly #options = { except: this };
   #joined: Topics[] = [];
@@ -20,12 +21,26 @@ export class Bridge implements Subscriber {
   }
 
   join({ topics }: Vhost): void {
-    if (topics.subscribeFilter(this, "#")) this.#joined.push(topics);
+    if (this.#joined.includes(topics)) return;
+    Topics.uplinkOf(topics).addGateway(this);
+    this.#joined.push(topics);
+    topics.subscribeFilter(this, "#");
   }
 
   leave(): void {
-    for (const topics of this.#joined) topics.unsubscribeAll(this);
+    for (const topics of this.#joined) {
+      topics.unsubscribeAll(this);
+      Topics.uplinkOf(topics).removeGateway(this);
+    }
     this.#joined = [];
+  }
+
+  filters(): Iterable<string> {
+    return this.#hub.router.crossing;
+  }
+
+  announce(pattern: string, change: 1 | -1): void {
+    for (const topics of this.#joined) Topics.uplinkOf(topics).announce(pattern, true, change);
   }
 
   /** Hands a vhost's message to MQTT subscribers, unless MQTT does not allow its topic. */

@@ -89,6 +89,7 @@ export class HubBroker implements Broker {
     this.#systemTimer = new Sul(loop.scheduler, () => this.#publishFigures(), { ref: false });
     if (this.#hub.settings.sysInterval !== Infinity) this.#publishFigures();
     loop.resources.add(this);
+    this.#hub.peers.join();
   }
 
   get maxPacketSize(): number {
@@ -160,6 +161,7 @@ export class HubBroker implements Broker {
     for (const link of hub.links) dismiss(link);
     for (const session of hub.sessions.values()) session.stopTimer();
     hub.bridge.leave();
+    hub.peers.leave();
     hub.drops.report();
     try {
       await hub.journal?.close();

@@ -7,6 +7,7 @@ import { Journal } from "./journal.ts";
 import type { Link } from "./link.ts";
 import type { Settings } from "./options.ts";
 import type { Parcel } from "./parcel.ts";
+import { Peers } from "./peers.ts";
 import { Records } from "./records.ts";
 import { Retained } from "./retained.ts";
 import { type Audience, Router } from "./router.ts";
@@ -29,11 +30,15 @@ export class Hub {
   readonly links = new Set<Link>();
   readonly sessions = new Map<string, Session>();
   readonly topics = new TopicCache<Audience>(16_384);
-  readonly router = new Router();
+  readonly router: Router = new Router((pattern, change) => {
+    this.peers.announce(pattern, change);
+    this.bridge.announce(pattern, change);
+  });
   readonly retained = new Retained();
   /** The retained messages of `$SYS`, which are neither saved nor limited. */
   readonly system = new Retained();
   readonly bridge = new Bridge(this);
+  readonly peers = new Peers(this);
   readonly figures = { connected: 0, received: 0, sent: 0, queued: 0 };
   readonly sender: Sender;
   readonly drops: Drops;
@@ -67,7 +72,8 @@ export class Hub {
   publish(topic: Topic<Audience>, parcel: Parcel, sender?: Session): number {
     if (parcel.lifetime >= 0) parcel.publishedAt = this.context.date();
     if (parcel.retain && !this.#retain(parcel)) return Reason.quotaExceeded;
-    const matched = this.router.route(topic, parcel, sender);
+    const sent = this.peers.forward(parcel);
+    const matched = this.router.route(topic, parcel, sender) || sent;
     return this.bridge.forward(parcel) || matched ? Reason.success : Reason.noMatchingSubscribers;
   }
 
@@ -75,6 +81,7 @@ export class Hub {
     const topic = Topic.given<Audience>(parcel.topic);
     if (this.publish(topic, parcel, session) !== Reason.quotaExceeded) return;
     // There is nobody left to refuse, so those who listen now at least hear of it.
+    this.peers.forward(parcel);
     this.router.route(topic, parcel, session);
     this.drops.count(session.id, "refused");
   }

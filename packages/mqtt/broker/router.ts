@@ -43,12 +43,24 @@ export class Router {
   /** How many subscriptions there are. */
   count = 0;
   readonly #audiences = new Matcher<Audience>();
+  /** The patterns that other nodes are asked for: all but those that start with `$`. */
+  readonly crossing = new Set<string>();
+  readonly #announce: (pattern: string, change: 1 | -1) => void;
+
+  /** `announce` hears of each change to `crossing`. */
+  constructor(announce: (pattern: string, change: 1 | -1) => void) {
+    this.#announce = announce;
+  }
 
   add(subscription: Subscription): void {
     const { pattern, group } = subscription;
     let audience = this.#audiences.get(pattern);
     if (!audience) {
       this.#audiences.set(pattern, audience = { members: new Set(), groups: undefined });
+      if (!pattern.startsWith("$")) {
+        this.crossing.add(pattern);
+        this.#announce(pattern, 1);
+      }
     }
     this.count++;
     if (group === undefined) return void audience.members.add(subscription);
@@ -67,7 +79,9 @@ export class Router {
       members.splice(members.indexOf(subscription), 1);
       if (members.length === 0) audience.groups!.delete(group);
     }
-    if (audience.members.size === 0 && !audience.groups?.size) this.#audiences.delete(pattern);
+    if (audience.members.size > 0 || audience.groups?.size) return;
+    this.#audiences.delete(pattern);
+    if (this.crossing.delete(pattern)) this.#announce(pattern, -1);
   }
 
   /** Offers a message to each session that it is for. Returns whether any filter matched. */

@@ -3,6 +3,7 @@ import { abortable, checkOptions, Directory, is, Loop, type Rules } from "@netro
 import { defaultContext } from "@netrole/net";
 import type { Backplane, Gap, Member } from "./backplane.ts";
 import { Bridge } from "./bridge.ts";
+import { openBackplane } from "./open.ts";
 
 /** Options for {@linkcode joinBackplane}. */
 export interface JoinOptions {
@@ -35,14 +36,17 @@ export interface Membership extends AsyncDisposable {
 }
 
 /**
- * Joins all of a context's vhosts and MQTT brokers, now and later, to a backplane. What arrives
- * from one backplane is never passed on to another.
+ * Joins all of a context's vhosts and MQTT brokers, now and later, to a backplane. A URL loads
+ * the one adapter that it needs. What arrives from one backplane is never passed on to another.
  */
 export async function joinBackplane(
-  backplane: Backplane,
+  backplane: Backplane | string | URL,
   options: JoinOptions = {},
 ): Promise<Membership> {
   checkOptions("joinBackplane", options, RULES);
+  if (typeof backplane === "string" || backplane instanceof URL) {
+    backplane = await openBackplane(backplane);
+  }
   if (typeof backplane?.attach !== "function") {
     throw new UsageError("invalid_argument", "joinBackplane: expected a backplane or its URL.");
   }

@@ -1,0 +1,83 @@
+/**
+ * A backplane on NATS: one server, or a cluster.
+ *
+ * ```ts no-run
+ * import { joinBackplane } from "@netrole/cluster";
+ * import { nats } from "@netrole/cluster/nats";
+ *
+ * await joinBackplane(nats("nats://127.0.0.1:4222", { prefix: "chat" }));
+ * ```
+ *
+ * @module
+ */
+
+import { connect, type Msg, type Subscription } from "@nats-io/transport-node";
+import type { Backplane } from "./backplane.ts";
+import { engineBackplane } from "./engine/backplane.ts";
+import type { Engine } from "./engine/engine.ts";
+import { HEADER } from "./engine/envelope.ts";
+import type { EngineOptions } from "./engine/options.ts";
+
+export type { EngineOptions, EngineTls } from "./engine/options.ts";
+
+const NATS: Engine = {
+  name: "NATS",
+  schemes: { nats: false, tls: true },
+  defaultPort: 4222,
+  clustered: true,
+  async connect({ label, username, password, tls }, events, timeout) {
+    const client = await connect({
+      servers: label,
+      name: "netrole",
+      ...password === undefined ? { token: username } : { user: username, pass: password },
+      tls,
+      timeout,
+      noEcho: true,
+      reconnect: false,
+      resolve: false,
+      ignoreClusterUpdates: true,
+    });
+    const close = (): void => void client.close().catch(() => {});
+    const maxPayload = client.info!.max_payload;
+    if (maxPayload <= HEADER) {
+      close();
+      throw new Error(`its max_payload of ${maxPayload} is too small`);
+    }
+    client.closed().then((error) => events.lost(error ?? "the connection closed"));
+    // The server refuses a subject with an error that answers nothing, and carries on.
+    (async () => {
+      for await (const status of client.status()) {
+        if (status.type === "error") events.lost(status.error);
+      }
+    })().catch(events.lost);
+    const subscriptions = new Map<string, Subscription>();
+    const callback = (error: Error | null, message: Msg): void =>
+      error ? events.lost(error) : events.frame(message.data);
+    return {
+      maxPayload,
+      update(added, removed) {
+        for (const subject of added) {
+          subscriptions.set(subject, client.subscribe(subject, { callback }));
+        }
+        for (const subject of removed) {
+          subscriptions.get(subject)!.unsubscribe();
+          subscriptions.delete(subject);
+        }
+        return client.flush();
+      },
+      send(frames) {
+        for (const { channel, bytes } of frames) client.publish(channel, bytes);
+        return client.flush();
+      },
+      close,
+    };
+  },
+};
+
+/**
+ * The backplane at `nats://[user:password@ or token@]host[:port][,host…]`, or at `tls://…` for
+ * TLS. Nothing connects until a context joins it.
+ */
+export function nats(url: string | URL, options: EngineOptions = {}): Backplane {
+  return engineBackplane(NATS, url, options);
+}

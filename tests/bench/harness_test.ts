@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { WebSocketServer } from "ws";
 import { needs, testWith } from "../support/needs.ts";
 import { Child } from "../support/processes.ts";
+import { drawChart } from "./chart.ts";
 import { denoCommand } from "./programs.ts";
 import { formatSuite, median } from "./report.ts";
 
@@ -38,6 +39,17 @@ Deno.test("a target is met or short in its own direction, and a missing peer is 
   assert.deepEqual(results(false), ["met", "short", "not measured"]);
   assert.deepEqual(results(true), ["short", "met", "not measured"]);
   assert.match(report({}, outcomes), /- C is missing: cc is not installed\./);
+});
+
+Deno.test("the chart puts the best first, scales to the best round, and leaves out the missing", () => {
+  const outcomes = new Map([
+    ["a", { figures: [25] }],
+    ["b", { figures: [40, 50, 100] }],
+    ["c", { problem: "missing", message: "" }],
+  ]);
+  const svg = drawChart([{ load: { title: "a<b", unit: "U" }, outcomes, contenders: CONTENDERS }]);
+  assert.deepEqual(svg.match(/(?<=>)[^<\n]+(?=<\/text)/g), ["a&#60;b", "U", "B", "50", "A", "25"]);
+  assert.deepEqual(svg.match(/(?<=width=")\d+(?=" height="14)/g), ["100", "50"]);
 });
 
 const FAULTS = {

@@ -1,8 +1,11 @@
 /** `deno task bench`: runs the suites in `suites/`, and prints their figures as Markdown. */
 
-import { readdirSync, readFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { parseArgs } from "node:util";
 import { messageOf } from "@netrole/core/internal";
+import { drawChart, type Panel } from "./chart.ts";
+import { benchFile } from "./programs.ts";
 import { describeMachine } from "./report.ts";
 import type { RunSettings } from "./run_suite.ts";
 import type { Suite } from "./suite.ts";
@@ -15,6 +18,7 @@ const USAGE = `Usage: deno task bench [options]
   -r, --rounds N       Rounds of each load (default 3, and 1 for memory)
   -t, --seconds S      Seconds measured in each round (default 1.25)
   -w, --warmup S       Seconds of load before that (default 1)
+      --chart FILE     Where the chart goes (default .cache/bench/chart.svg)
       --list           Name the suites, loads and contenders
   -h, --help           Show this
 
@@ -27,6 +31,7 @@ const OPTIONS = {
   rounds: { type: "string", short: "r" },
   seconds: { type: "string", short: "t", default: "1.25" },
   warmup: { type: "string", short: "w", default: "1" },
+  chart: { type: "string", default: benchFile("../../.cache/bench/chart.svg") },
   list: { type: "boolean" },
   help: { type: "boolean", short: "h" },
 } as const;
@@ -77,7 +82,13 @@ async function chooseSuites(
   });
 }
 
-async function plan(): Promise<{ suites: [string, Suite][]; settings: RunSettings } | undefined> {
+interface Plan {
+  readonly suites: [string, Suite][];
+  readonly settings: RunSettings;
+  readonly chart: string;
+}
+
+async function plan(): Promise<Plan | undefined> {
   const { values: flags } = parseArgs({ args: Deno.args, options: OPTIONS });
   if (flags.help) return void console.log(USAGE);
   if (Deno.build.os !== "linux") throw new Error("The benchmark needs Linux.");
@@ -96,7 +107,7 @@ async function plan(): Promise<{ suites: [string, Suite][]; settings: RunSetting
     seconds: positive("seconds", flags.seconds),
     warmup: positive("warmup", flags.warmup),
   };
-  return { suites, settings };
+  return { suites, settings, chart: flags.chart };
 }
 
 const planned = await plan().catch((error) => {
@@ -106,13 +117,20 @@ const planned = await plan().catch((error) => {
 if (planned) {
   // Imported late, because it opens Linux's C library.
   const { runSuite } = await import("./run_suite.ts");
-  const { suites, settings } = planned;
+  const { suites, settings, chart } = planned;
+  const panels: Panel[] = [];
   console.log(`${describeMachine()}.`);
   console.log(`Each round measures ${settings.seconds} s after ${settings.warmup} s of warm-up.`);
   console.log("A figure is the median of the rounds, ± half their range.");
   for (const [name, suite] of suites) {
-    const { report, ok } = await runSuite(suite, settings);
+    const { report, rows, ok } = await runSuite(suite, settings);
     console.log(`\n## ${name}\n\n${report}`);
     if (!ok) Deno.exitCode = 1;
+    for (const row of rows) if (row.load.charted) panels.push({ ...row, ...suite });
+  }
+  if (panels.length > 0) {
+    mkdirSync(dirname(chart), { recursive: true });
+    writeFileSync(chart, drawChart(panels));
+    console.error(`The chart is in ${chart}.`);
   }
 }

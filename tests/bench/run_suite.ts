@@ -1,5 +1,5 @@
 import { messageOf } from "@netrole/core/internal";
-import { formatFigure, formatSuite, type Outcome } from "./report.ts";
+import { formatFigure, formatSuite, type Outcome, type Row } from "./report.ts";
 import type { Program, Suite } from "./suite.ts";
 import { Trial, type TrialSettings } from "./trial.ts";
 
@@ -11,11 +11,11 @@ export interface RunSettings extends TrialSettings {
   readonly rounds: number | undefined;
 }
 
-/** Runs a suite. It returns the report, and whether every contender that could run did. */
+/** Runs a suite. It returns the report, its rows, and whether every contender that could run did. */
 export async function runSuite(
   { contenders, loads }: Suite,
   settings: RunSettings,
-): Promise<{ report: string; ok: boolean }> {
+): Promise<{ report: string; rows: Row[]; ok: boolean }> {
   const programs = new Map<string, Program>();
   const rows = loads.map((load) => ({ load, outcomes: new Map<string, Outcome>() }));
   for (const contender of contenders) {
@@ -55,5 +55,5 @@ export async function runSuite(
   }
 
   const versions = new Set([...programs.values()].flatMap(({ version }) => version.split(", ")));
-  return { report: `${formatSuite(contenders, rows)}\n\n${[...versions].join(", ")}.`, ok };
+  return { report: `${formatSuite(contenders, rows)}\n\n${[...versions].join(", ")}.`, rows, ok };
 }

@@ -40,6 +40,8 @@ export interface Load {
   readonly contenders?: readonly string[];
   /** How many rounds it gets without `--rounds`. @default 3 */
   readonly rounds?: number;
+  /** Whether the chart shows it. @default false */
+  readonly charted?: boolean;
   readonly targets?: readonly Target[];
   /** Takes one figure for one contender. It throws if any reply was wrong. */
   measure(trial: Trial): Promise<number>;

@@ -1,13 +1,14 @@
 /**
- * The WebSocket load. It shares no code with `@netrole/ws`: it sends frames that were masked ahead
- * of time, and compares every byte of every reply. Its one argument is a `WsLoad` as JSON.
+ * The WebSocket load. It shares no code with `@netrole/ws`, and compares every byte of every reply.
+ * Its one argument is a `WsLoad` as JSON.
  */
 
 import { Buffer } from "node:buffer";
-import { createHash, randomBytes } from "node:crypto";
+import { hash, randomBytes } from "node:crypto";
 import type { Role, Wsi } from "@netrole/core";
 import { createContext, dial, type DialOptions } from "@netrole/net";
 import { answerCounts, fail } from "./counts.ts";
+import { CLOSE, FIN, frame, type Kind, Message, PING, PONG } from "./ws_messages.ts";
 
 /** What the load does. */
 export interface WsLoad {
@@ -16,56 +17,48 @@ export interface WsLoad {
   /**
    * `echo` keeps `inFlight` messages out on each connection. In `broadcast` one connection sends
    * `inFlight` messages, and again once all have had them. In `idle` each has one echo, and waits.
+   * In `handshakes` each opens, closes with a close frame, and is replaced.
    */
-  readonly mode: "echo" | "broadcast" | "idle";
+  readonly mode: "echo" | "broadcast" | "idle" | "handshakes";
   readonly connections: number;
   /** Bytes in a message: a multiple of 4, below 65,536. */
   readonly size: number;
   readonly inFlight: number;
+  /** @default "binary" */
+  readonly kind?: Kind;
+  /** Whether the server only copies bytes, and so needs no handshake. @default false */
+  readonly bare?: boolean;
 }
 
 interface Client {
   readonly key: string;
-  readonly upgraded: () => void;
+  readonly ready: () => void;
   /** The places in `MESSAGES` of the next message out and the next one due. */
   sent: number;
   received: number;
 }
 
-const FIN = 0x80, MASKED = 0x80, BINARY = 2, PING = 9, PONG = 10;
 /** Handshakes at a time: few enough for any server's listen backlog. */
 const DIALLERS = 64;
+const GOODBYE = frame(FIN | CLOSE, Uint8Array.of(0x03, 0xe8));
+const OFFER = "Sec-WebSocket-Extensions: permessage-deflate; server_no_context_takeover; " +
+  "client_no_context_takeover\r\n";
 
 const load: WsLoad = JSON.parse(Deno.args[0]);
+const { kind = "binary", bare = false } = load;
 const context = createContext({ driver: "linux" });
 
-function maskedFrame(opcode: number, payload: Uint8Array): Uint8Array {
-  const { length } = payload;
-  const size = length < 126 ? [MASKED | length] : [MASKED | 126, length >> 8, length & 0xff];
-  const mask = randomBytes(4);
-  const head = Uint8Array.of(FIN | opcode, ...size, ...mask);
-  return new Uint8Array(Buffer.concat([head, payload.map((byte, at) => byte ^ mask[at & 3])]));
-}
-
 // They differ, so that a reply that is lost, repeated or meant for another connection is caught.
-const MESSAGES = Array.from({ length: load.size < 1024 ? 61 : 7 }, () => {
-  const payload = new Uint8Array(randomBytes(load.size));
-  return { frame: maskedFrame(BINARY, payload), words: new Int32Array(payload.buffer) };
-});
+const MESSAGES = Array.from(
+  { length: load.size < 1024 ? 61 : 7 },
+  (_, index) => new Message(kind, load.size, index, bare),
+);
 
 const clients: Wsi<Client>[] = [];
 let replies = 0;
 
 function send(wsi: Wsi<Client>, count: number): void {
   while (count-- > 0) wsi.write(MESSAGES[wsi.data.sent++ % MESSAGES.length].frame);
-}
-
-function check(client: Client, view: DataView, start: number, length: number): void {
-  const { words } = MESSAGES[client.received++ % MESSAGES.length];
-  if (length !== load.size) fail(`A reply had ${length} bytes, not ${load.size}.`);
-  for (let i = 0; i < words.length; i++) {
-    if (view.getInt32(start + 4 * i, true) !== words[i]) fail("A reply had the wrong bytes.");
-  }
 }
 
 function closed(_wsi: Wsi<Client>, reason: { message: string }): void {
@@ -75,6 +68,10 @@ function closed(_wsi: Wsi<Client>, reason: { message: string }): void {
 const framing: Role<Client> = {
   name: "ws load",
   closed,
+  open(wsi: Wsi<Client>): void {
+    if (load.mode === "idle") send(wsi, 1);
+    else wsi.data.ready();
+  },
   data(wsi: Wsi<Client>, bytes: Uint8Array): number {
     const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
     let at = 0;
@@ -85,20 +82,35 @@ const framing: Role<Client> = {
       if (start > bytes.length) break;
       const length = short === 126 ? view.getUint16(at + 2) : short;
       if (start + length > bytes.length) break;
-      if (bytes[at] === (FIN | BINARY)) {
-        check(wsi.data, view, start, length);
+      if (bytes[at] === MESSAGES[0].first) {
+        const fault = MESSAGES[wsi.data.received++ % MESSAGES.length].fault(view, start, length);
+        if (fault) fail(fault);
         replies++;
         if (load.mode === "echo") send(wsi, 1);
-        else if (load.mode === "idle") wsi.data.upgraded();
+        else if (load.mode === "idle") wsi.data.ready();
         else if (replies % (load.inFlight * clients.length) === 0) send(clients[0], load.inFlight);
       } else if (bytes[at] === (FIN | PING)) {
-        wsi.write(maskedFrame(PONG, bytes.subarray(start, start + length)));
+        wsi.write(frame(FIN | PONG, bytes.subarray(start, start + length)));
       } else {
-        fail(`A frame began with 0x${bytes[at].toString(16)}, and so is no whole binary message.`);
+        fail(`A frame began with 0x${bytes[at].toString(16)}, and so is no whole ${kind} message.`);
       }
       at = start + length;
     }
     return at;
+  },
+};
+
+const leaving: Role<Client> = {
+  name: "ws load leaving",
+  open: (wsi) => void wsi.write(GOODBYE),
+  data(wsi: Wsi<Client>, bytes: Uint8Array): number {
+    if (wsi.data.received++ === 0 && bytes[0] !== (FIN | CLOSE)) fail("A close was not answered.");
+    return bytes.length;
+  },
+  closed(wsi: Wsi<Client>): void {
+    if (wsi.data.received === 0) fail("A close was not answered.");
+    replies++;
+    wsi.data.ready();
   },
 };
 
@@ -108,7 +120,7 @@ const handshake: Role<Client> = {
   open(wsi: Wsi<Client>): void {
     wsi.write(Buffer.from(
       `GET / HTTP/1.1\r\nHost: localhost:${load.dial.port}\r\nConnection: Upgrade\r\n` +
-        `Upgrade: websocket\r\nSec-WebSocket-Version: 13\r\n` +
+        `Upgrade: websocket\r\nSec-WebSocket-Version: 13\r\n${kind === "compressed" ? OFFER : ""}` +
         `Sec-WebSocket-Key: ${wsi.data.key}\r\n\r\n`,
     ));
   },
@@ -117,27 +129,34 @@ const handshake: Role<Client> = {
     const end = head.indexOf("\r\n\r\n");
     if (end < 0) return 0;
     // RFC 6455 §1.3
-    const proof = createHash("sha1").update(`${wsi.data.key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`);
-    if (!head.startsWith("HTTP/1.1 101") || !head.includes(proof.digest("base64"))) {
+    const proof = hash("sha1", `${wsi.data.key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`, "base64");
+    if (!head.startsWith("HTTP/1.1 101") || !head.includes(proof)) {
       fail(`The handshake failed: ${head}`);
     }
-    wsi.become(framing, wsi.data);
-    if (load.mode === "idle") send(wsi, 1);
-    else wsi.data.upgraded();
+    wsi.become(load.mode === "handshakes" ? leaving : framing, wsi.data);
     return end + 4;
   },
 };
 
+async function connect(first: number): Promise<Wsi<Client>> {
+  const { promise, resolve: ready } = Promise.withResolvers<void>();
+  const client = { key: randomBytes(16).toString("base64"), ready, sent: first, received: first };
+  const wsi = await dial({ ...load.dial, context }, bare ? framing : handshake, client);
+  await promise;
+  return wsi;
+}
+
+if (load.mode === "handshakes") {
+  answerCounts(() => replies);
+  await Promise.all(Array.from({ length: load.connections }, async () => {
+    for (;;) await connect(0);
+  }));
+}
+
 let dialled = 0;
 await Promise.all(Array.from({ length: DIALLERS }, async () => {
-  while (dialled < load.connections) {
-    const first = load.mode === "broadcast" ? 0 : dialled;
-    dialled++;
-    const { promise, resolve: upgraded } = Promise.withResolvers<void>();
-    const key = randomBytes(16).toString("base64");
-    const client = { key, upgraded, sent: first, received: first };
-    clients.push(await dial({ ...load.dial, context }, handshake, client));
-    await promise;
+  while (dialled++ < load.connections) {
+    clients.push(await connect(load.mode === "broadcast" ? 0 : dialled));
   }
 }));
 

@@ -1,12 +1,11 @@
-// Arguments: linux|borrow|portable, echo|broadcast, size, and for TLS `{ cert, key }` as JSON
+// Arguments: linux|borrow|portable, echo|broadcast, size, and `{ tls, compression }` as JSON
 
 import { createContext } from "@netrole/net";
 import { serve } from "@netrole/ws";
 
-const [variant, mode, , identity] = Deno.args;
-const tls = identity ? JSON.parse(identity) : undefined;
+const [variant, mode, , options = "{}"] = Deno.args;
 const context = createContext({ driver: variant === "portable" ? "portable" : "linux" });
-const settings = { context, port: 0, tls, borrow: variant === "borrow" };
+const settings = { ...JSON.parse(options), context, port: 0, borrow: variant === "borrow" };
 
 const server = mode === "broadcast"
   ? await serve({

@@ -57,7 +57,7 @@ const suite: Suite = {
     id: "h2-hello",
     title: "h2 GET /hello, 10 connections, 32 streams each",
     unit: "requests per CPU-second",
-    targets: [{ contender: "linux", times: 1.5, peer: "deno" }],
+    targets: [{ contender: "linux", times: 2, peer: "deno" }],
     measure: measureHello,
   }, {
     id: "h2-transfer",

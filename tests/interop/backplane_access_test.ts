@@ -1,0 +1,162 @@
+// Reaching an engine: credentials, TLS, limits and the client that is loaded.
+
+import assert from "node:assert/strict";
+import { inspect } from "node:util";
+import { nats } from "@netrole/cluster/nats";
+import { Authority } from "../support/certificates.ts";
+import { until } from "../support/drivers.ts";
+import { startNats, startNode, startRedis } from "../support/engines.ts";
+import { needs, testWith } from "../support/needs.ts";
+import { freePort, scratch, script } from "../support/processes.ts";
+
+const NATS = [needs.program("nats-server")], REDIS = [needs.program("redis-server")];
+const SECRET = "s3cr@t/,", ESCAPED = encodeURIComponent(SECRET);
+
+async function crosses(backplane, data = "x") {
+  await using a = await startNode(backplane);
+  await using b = await startNode(backplane);
+  const heard = b.hear(["t"]);
+  await b.membership.flush();
+  a.topics.publish("t", data);
+  await until(() => heard.length > 0);
+  assert.deepEqual(heard, [["t", data]]);
+}
+
+function refused(url, cause) {
+  return assert.rejects(startNode(url), (error) => {
+    assert.equal(error.code, "unreachable");
+    assert.match(error.message, cause);
+    assert.doesNotMatch(inspect(error, { depth: 9 }), /s3cr/);
+    return true;
+  });
+}
+
+testWith(NATS, "NATS takes a user or a token from the URL, and no error shows it", async () => {
+  const cases = [[`user: u, password: "${SECRET}"`, `u:${ESCAPED}`], [
+    `token: "${SECRET}"`,
+    ESCAPED,
+  ]];
+  for (const [rule, credentials] of cases) {
+    await using engine = await startNats({ config: `authorization { ${rule} }` });
+    await crosses(`nats://${credentials}@127.0.0.1:${engine.port}`);
+    await refused(`nats://${credentials}x@127.0.0.1:${engine.port}`, /Authorization/);
+  }
+});
+
+testWith(REDIS, "Redis needs only pub/sub and PING, and no error shows a password", async () => {
+  const user = ["--user", "u", "on", `>${SECRET}`, "&netrole.*", "+@pubsub", "+ping"];
+  await using engine = await startRedis({
+    args: ["--port", "PORT", "--requirepass", SECRET, ...user],
+  });
+  const place = `127.0.0.1:${engine.port}`;
+  await crosses(`redis://:${ESCAPED}@${place}`);
+  await crosses(`valkey://u:${ESCAPED}@${place}`);
+  await refused(`redis://u:${ESCAPED}x@${place}`, /WRONGPASS/);
+  await refused(`redis://${place}`, /NOAUTH/);
+});
+
+testWith(NATS, "a subject that NATS forbids is reported", async () => {
+  const permissions = 'permissions: { publish: "other.>" }';
+  const config = `authorization { users: [{ user: u, password: p4ss, ${permissions} }] }`;
+  await using engine = await startNats({ config });
+  await using node = await startNode(`nats://u:p4ss@127.0.0.1:${engine.port}`);
+  node.topics.publish("t", "x");
+  await until(() => node.gaps.length > 0);
+  assert.match(node.gaps[0].message, /Permissions Violation/);
+});
+
+for (
+  const [kind, missing, scheme, start] of [
+    ["NATS", NATS, "tls", ({ ca, cert, key }) =>
+      startNats({
+        config: `tls { ca_file: '${ca}', cert_file: '${cert}', key_file: '${key}', verify: true }`,
+      })],
+    ["Redis", REDIS, "rediss", ({ ca, cert, key }) =>
+      startRedis({
+        args: [
+          ...["--port", "0", "--tls-port", "PORT", "--tls-ca-cert-file", ca],
+          ...["--tls-cert-file", cert, "--tls-key-file", key],
+        ],
+      })],
+  ]
+) {
+  testWith(missing, `${kind} over TLS checks the authority and the name`, async () => {
+    using folder = scratch();
+    const authority = new Authority();
+    const client = authority.issueFiles(folder.path, { names: ["client"] });
+    const url = (host, { port }, files) =>
+      `${scheme}://${host}:${port}?${new URLSearchParams(files)}`;
+    for (const [right, wrong] of [["127.0.0.1", "localhost"], ["localhost", "127.0.0.1"]]) {
+      await using engine = await start(authority.issueFiles(folder.path, { names: [right] }));
+      await crosses(url(right, engine, client));
+      await refused(url(wrong, engine, client), /cert|name/i);
+      await refused(url(right, engine, { cert: client.cert, key: client.key }), /cert|issuer/i);
+    }
+  });
+}
+
+testWith(NATS, "tls:// never falls back to a server without TLS", async () => {
+  await using engine = await startNats();
+  await refused(`tls://127.0.0.1:${engine.port}`, /tls/i);
+});
+
+testWith(NATS, "a message crosses in parts under a small max_payload", async () => {
+  await using engine = await startNats({ config: "max_payload: 1024" });
+  await crosses(engine.url(), "é".repeat(100_000));
+});
+
+testWith(
+  NATS,
+  "a dead server in the list is passed over; with none alive, each is named",
+  async () => {
+    await using engine = await startNats();
+    const dead = `127.0.0.1:${freePort()}`;
+    for (let round = 0; round < 3; round++) await crosses(`${engine.url()},${dead}`);
+    await refused(`nats://u:${ESCAPED}@${dead}`, RegExp(`NATS at ${dead}.*refused`));
+    await refused(`redis://u:${ESCAPED}@${dead}`, RegExp(`${dead}.*ECONNREFUSED`));
+  },
+);
+
+testWith(REDIS, "a prefix or a database keeps applications apart", async () => {
+  await using engine = await startRedis();
+  await using plain = await startNode(engine.url());
+  const heard = plain.hear([], ["#"]);
+  await plain.membership.flush();
+  for (const rest of ["?prefix=other", "/1", "/0"]) {
+    await using node = await startNode(engine.url() + rest);
+    node.topics.publish("t", rest);
+  }
+  await until(() => heard.length > 0);
+  assert.deepEqual(heard, [["t", "/0"]]);
+});
+
+testWith(NATS, "on NATS a program needs the network alone, and exits once it leaves", async () => {
+  await using engine = await startNats();
+  // Valkey's client reads the environment as it loads, so this also shows that it is not loaded.
+  await using child = script(
+    `import { joinBackplane } from "@netrole/cluster";
+    await (await joinBackplane("${engine.url()}")).close();`,
+    ["--allow-net"],
+  );
+  assert.deepEqual(await child.exited, { code: 0, stdout: "", stderr: "" });
+});
+
+testWith(
+  REDIS,
+  "on Redis a program needs the environment too, and exits once it leaves",
+  async () => {
+    await using engine = await startRedis();
+    await using child = script(
+      `import { joinBackplane } from "@netrole/cluster";
+    await (await joinBackplane("${engine.url()}")).close();`,
+      ["--allow-net", "--allow-env"],
+    );
+    assert.deepEqual(await child.exited, { code: 0, stdout: "", stderr: "" });
+  },
+);
+
+Deno.test("an adapter refuses a bad option before anything connects", () => {
+  assert.throws(() => nats("nats://127.0.0.1", { prefix: "a.>" }), /"prefix" must be/);
+  assert.throws(() => nats("nats://127.0.0.1?prefix=*"), /"prefix" must be/);
+  assert.throws(() => nats("nats://127.0.0.1", { tls: { cert: "x" } }), /"cert" and "key"/);
+});

@@ -78,6 +78,7 @@ export class Linker {
       options: dictionary(),
       ...written,
       "via-socks5": (written["via-socks5"] ?? this.#written["via-socks5"]) || undefined,
+      http_method: written.http_method?.toUpperCase(),
       retryScheme: retry && retryScheme(retry),
       trust: this.#find(this.#stores, "trust store", store, `${path}.tls_trust_store`),
       authScheme: this.#find(this.auth, "auth scheme", written.use_auth, `${path}.use_auth`),

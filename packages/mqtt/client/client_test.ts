@@ -338,3 +338,12 @@ testOn(REAL_DRIVERS, "unref lets the process exit, and ref undoes that", async (
   const { code, stdout } = await child.exited;
   assert.deepEqual([code, stdout], [0, "ready\nheard\n"]);
 });
+
+testMqtt("the settings for dialling reach the dial", async (t) => {
+  const steps = [];
+  await t.broker();
+  await t.broker({ port: undefined, path: "/broker" });
+  await t.client({ onStep: (step) => steps.push(step) });
+  assert.deepEqual(steps, ["connected"]);
+  assert.ok((await connect("mqtt://elsewhere", { context: t.context, path: "/broker" })).connected);
+});

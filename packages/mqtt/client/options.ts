@@ -53,6 +53,8 @@ export interface ConnectProperties {
 
 /** Options for {@linkcode connect}. `connectTimeout` covers all up to the broker's answer. */
 export interface ConnectOptions extends DialSettings, BackpressureOptions {
+  /** A Unix socket to connect to, in place of the URL's host and port. */
+  path?: string;
   /** The protocol level: 4 is MQTT 3.1.1. @default 5 */
   version?: Version;
   /** The name of the session. @default a random one */
@@ -111,6 +113,7 @@ export interface ConnectOptions extends DialSettings, BackpressureOptions {
 const RULES: Rules<ConnectOptions> = {
   ...DIAL_SETTING_RULES,
   ...BACKPRESSURE_RULES,
+  path: is.string,
   version: is.oneOf(4, 5),
   clientId: is.string,
   username: is.string,

@@ -1,5 +1,7 @@
 import { type Context, type Role, UsageError } from "@netrole/core";
+import { pickOptions } from "@netrole/core/internal";
 import { dial } from "@netrole/net";
+import { URL_DIAL_RULES } from "@netrole/net/internal";
 import { connect } from "@netrole/ws";
 import { tunnel } from "@netrole/ws/internal";
 import { messageSizeFor } from "../web_socket.ts";
@@ -43,7 +45,12 @@ export function resolveTarget(input: string | URL, context: Context, settings: S
   url.username = url.password = "";
   const identity = { name: `${url.hostname}:${port}`, username, password };
   // The session's one deadline covers dialling too.
-  const common = { context, connectTimeout: Infinity, tls: secure ? tls : undefined };
+  const common = {
+    ...pickOptions(settings, URL_DIAL_RULES),
+    context,
+    connectTimeout: Infinity,
+    tls: secure ? tls : undefined,
+  };
   if (url.protocol.startsWith("ws")) {
     const options = {
       ...common,
@@ -64,9 +71,10 @@ export function resolveTarget(input: string | URL, context: Context, settings: S
     throw new UsageError("invalid_argument", message);
   }
   const host = url.hostname.replace(/^\[|\]$/g, "");
+  const endpoint = settings.path === undefined && { host, port };
   return {
     ...identity,
-    dial: (signal, role, data) => dial({ ...common, host, port, signal }, role, data),
+    dial: (signal, role, data) => dial({ ...common, ...endpoint, signal }, role, data),
   };
 }
 

@@ -32,9 +32,9 @@ export class ClientConnection extends ClientSession implements H2Connection {
   readonly #pings = new Map<number, PromiseWithResolvers<void>>();
   #serial = 0;
 
-  constructor(origin: string, options: H2ClientOptions) {
+  constructor(origin: string, options: H2ClientOptions, capsWindows: boolean = false) {
     super(origin);
-    this.#limits = clientLimits(options);
+    this.#limits = { ...clientLimits(options), capsWindows };
   }
 
   static readonly role: Role<ClientConnection> = {

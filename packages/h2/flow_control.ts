@@ -35,6 +35,7 @@ export class FlowControl {
 
   /** The peer has given the connection more credit. */
   widen(increment: number): void {
+    if (this.#limits.capsWindows) increment = Math.min(increment, MAX_31 - this.#sendWindow);
     if ((this.#sendWindow += increment) <= MAX_31) return;
     throw new Violation("FLOW_CONTROL_ERROR", "The peer made the connection's window too large.");
   }

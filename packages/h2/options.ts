@@ -53,6 +53,8 @@ export interface LinkLimits extends HttpClientLimits, Readonly<Required<H2Option
   readonly connectionWindow: number;
   /** For the connection, and for each stream. */
   readonly buffers: Limits;
+  /** Whether a peer that makes a window too large is borne with, as some gateways need. */
+  readonly capsWindows?: boolean;
 }
 
 export interface ServerLimits extends LinkLimits, HttpLimits {

@@ -135,6 +135,7 @@ export class Receiver implements FrameHandler {
     const stream = this.#find(id);
     if (!stream) return;
     if (increment === 0) return this.#fault(id, "PROTOCOL_ERROR", "A window cannot grow by 0.");
+    if (this.#link.limits.capsWindows) increment = Math.min(increment, MAX_31 - stream.sendWindow);
     if ((stream.sendWindow += increment) <= MAX_31) return mux.wake(stream.child);
     this.#fault(id, "FLOW_CONTROL_ERROR", "The peer made the stream's window too large.");
   }

@@ -4,6 +4,7 @@
  * @module
  */
 
+export { type FrameWriter, frameWriter } from "./frame_writer.ts";
 export { wsOverH1 } from "./over_h1.ts";
 export { tunnel, tunnelProtocol } from "./tunnel.ts";
 export { upgradeOne, type UpgradeSettings } from "./upgrade_one.ts";

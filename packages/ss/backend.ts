@@ -82,6 +82,8 @@ export interface Frontend {
 export interface BackendOptions {
   /** The classes that a `_lws_smd` stream receives: on the wire, the initial credit. */
   readonly classes?: number;
+  /** The front end keeps no payload as it is, so making one `owned` would be wasted. */
+  readonly borrow?: boolean;
 }
 
 /** Makes the back end of a new stream. It may throw a `StreamError`. */

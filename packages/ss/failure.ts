@@ -17,3 +17,11 @@ export function failureOf(
   const how = status ? ` with status ${status}` : "";
   return new StreamError("refused", `"${type}" was refused${how}.${why}`, { cause, status });
 }
+
+/** The error for a message that will never be completed. */
+export function interrupted(type: string): StreamError {
+  return new StreamError(
+    "interrupted",
+    `"${type}" lost its connection in the middle of a message.`,
+  );
+}

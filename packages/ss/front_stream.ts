@@ -30,7 +30,7 @@ import type {
   StreamOptions,
   WaitOptions,
 } from "./stream.ts";
-import { failureOf } from "./failure.ts";
+import { failureOf, interrupted } from "./failure.ts";
 
 /** Rules for {@linkcode StreamHandlers}. */
 export const HANDLER_RULES: Rules<StreamHandlers> = {
@@ -78,6 +78,8 @@ export class FrontStream<Name extends string = string, Data = unknown>
   /** Whether it has ever been asked for a connection. */
   #started = false;
   #inMessage = false;
+  /** Whether the start of the message under way was dropped, when the retries ran out. */
+  #abandoned = false;
   /** What `requestSend` asked for: the length, or -1 for none. */
   #pull: number | undefined;
   #room: PromiseWithResolvers<void> | undefined;
@@ -174,6 +176,10 @@ export class FrontStream<Name extends string = string, Data = unknown>
     const flags = (this.#inMessage ? 0 : START) | (end ? END : 0);
     const length = end ? bytes.length : checkLength(options?.length);
     this.#inMessage = !end;
+    if (this.#abandoned) {
+      this.#abandoned = !end;
+      return "refused";
+    }
     const backend = this.#backend;
     if (outgoing.empty && backend.writable) {
       if (flags === START && length !== undefined) backend.requestWrite(length);
@@ -241,10 +247,16 @@ export class FrontStream<Name extends string = string, Data = unknown>
 
   get readable(): ReadableStream<Uint8Array> {
     let cancelled = false;
+    let inMessage = false;
     return this.#readable ??= new ReadableStream({
       pull: async (controller) => {
         let next;
-        do next = await this.#receiver.next(); while (next?.bytes.length === 0);
+        do {
+          next = await this.#receiver.next();
+          // Bytes have no way to say that a retry starts the message again.
+          if (next && inMessage && next.flags & START) throw interrupted(this.type);
+          if (next && next.flags & (START | END)) inMessage = !(next.flags & END);
+        } while (next?.bytes.length === 0);
         if (next) controller.enqueue(next.bytes);
         else if (!cancelled) controller.close();
       },
@@ -375,6 +387,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
     if (state === "CONNECTING") this.#wake();
     if (state === "ALL_RETRIES_FAILED") {
       this.#pull = undefined;
+      this.#abandoned = this.#inMessage;
       if (!this.#outgoing.empty) this.#flushed?.(failureOf(this.type, state, detail));
       this.#outgoing.drop(this.#backend);
       this.#makeRoom();

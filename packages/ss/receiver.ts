@@ -1,8 +1,7 @@
 import { UsageError } from "@netrole/core";
 import { copyBytes, isThenable } from "@netrole/core/internal";
 import { END, START } from "./backend.ts";
-import { StreamError } from "./errors.ts";
-import { failureOf } from "./failure.ts";
+import { failureOf, interrupted } from "./failure.ts";
 import { type Arrival, Assembly, FLAGS, Incoming, type Rest } from "./incoming.ts";
 import type { StateDetail, StreamState } from "./state.ts";
 import type { Stream, StreamHandlers, StreamOptions } from "./stream.ts";
@@ -88,9 +87,9 @@ export class Receiver {
     if (state === "QOS_NACK_REMOTE") this.#refusal = failureOf(type, state, detail);
     else if (state === "ALL_RETRIES_FAILED") this.#comeToRest(failureOf(type, state, detail));
     else if (state === "DISCONNECTED" && !detail.retrying && !more) {
-      const message = `"${type}" lost its connection in the middle of a message.`;
-      const cut = this.#inMessage ? new StreamError("interrupted", message) : undefined;
-      this.#comeToRest(this.#refusal ?? detail.error ?? cut);
+      this.#comeToRest(
+        this.#refusal ?? detail.error ?? (this.#inMessage ? interrupted(type) : undefined),
+      );
     }
   }
 

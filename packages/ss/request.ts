@@ -59,6 +59,7 @@ export async function request<Name extends string>(
       if (state === "CONNECTED") {
         duplex = detail.duplex ?? false;
         assembly.add(EMPTY, START);
+        if (detail.expectsMessage && body === undefined) stream.send(EMPTY);
       } else if (state === "QOS_ACK_REMOTE") {
         if (!duplex) succeed();
       } else if (state === "QOS_NACK_REMOTE" || state === "ALL_RETRIES_FAILED") {

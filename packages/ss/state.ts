@@ -32,6 +32,8 @@ export interface StateDetail {
   readonly retrying?: boolean;
   /** With `CONNECTED`: the peer sends when it likes, and not only as part of a transaction. */
   readonly duplex?: boolean;
+  /** With `CONNECTED`: the transaction waits for you to send a message, even an empty one. */
+  readonly expectsMessage?: boolean;
   /** With an acknowledgement over HTTP: the response's status. */
   readonly status?: number;
   /** With `UPSTREAM_LINK_RETRY`: for how many milliseconds the proxy has been out of reach. */

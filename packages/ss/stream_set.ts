@@ -29,12 +29,12 @@ export class StreamSet<Types extends StreamTypes = StreamTypes> implements Strea
   ): FrontStream<Types[Type], Data> {
     checkOptions("create", options, STREAM_RULES);
     if (this.#closed) throw new UsageError("invalid_state", "These streams have been closed.");
-    const { classes } = options;
+    const { classes, borrow } = options;
     const stream = new FrontStream(
       this.context,
       type,
       options,
-      (front) => this.#open(type, front, { classes }),
+      (front) => this.#open(type, front, { classes, borrow }),
     );
     this.#streams.add(stream);
     stream.closed.then(() => this.#streams.delete(stream));

@@ -42,6 +42,11 @@ export interface Streams<Types extends StreamTypes = StreamTypes> extends AsyncD
     type: Type,
     options?: StreamOptions<Types[Type], Data>,
   ): Stream<Types[Type], Data>;
+  /** Makes a stream of system messages, which every policy has. */
+  create<Data = undefined>(
+    type: "_lws_smd",
+    options?: StreamOptions<never, Data>,
+  ): Stream<never, Data>;
   /**
    * Makes a stream for one exchange. It resolves once a transaction is acknowledged or, where the
    * peer sends when it likes, with its first message. It rejects with a `StreamError`.

@@ -1,7 +1,21 @@
 /**
- * Filesystems in TypeScript, mounted through the kernel's FUSE protocol with no libfuse.
+ * Filesystems in TypeScript, mounted through the kernel's FUSE protocol with no libfuse. Importing
+ * it works anywhere, and so do its filesystems; `mount` needs Deno on Linux.
+ *
+ * ```ts ignore
+ * import { memoryFilesystem, mount } from "@netrole/fuse";
+ *
+ * await using mounted = await mount("/mnt/scratch", memoryFilesystem());
+ * await mounted.closed;
+ * ```
  *
  * @module
  */
 
 export * from "./contract.ts";
+export { localFilesystem, type LocalFilesystemOptions } from "./local.ts";
+export { memoryFilesystem, type MemoryFilesystemOptions } from "./memory.ts";
+export { type Mount, mount } from "./mount.ts";
+export { MountError } from "./mount_error.ts";
+export { parseMountOptions } from "./option_text.ts";
+export type { MountOptions } from "./settings.ts";

@@ -10,7 +10,7 @@ export { dialUrl, parseUrl, URL_DIAL_RULES, type UrlDialSettings } from "./dial_
 export { ENDPOINT_RULES, resolveEndpoint } from "./endpoint.ts";
 export { LISTEN_SETTING_RULES } from "./listen.ts";
 export { Neighbours } from "./listener_sites.ts";
-export { isGranted } from "./permission.ts";
+export { demand, isGranted } from "./permission.ts";
 export { checkEnvironment, startOnTerminal, startProcess } from "./start_process.ts";
 export { systemFailure } from "./system_failure.ts";
 export { formatIp } from "@netrole/sys/internal";
@@ -37,3 +37,4 @@ export { vacateSocketPath } from "./socket_file.ts";
 export { Ledger, type LedgerMemory } from "./linux/ledger.ts";
 export { demandPermission } from "./permission.ts";
 export { threadHooks } from "./thread_hooks.ts";
+export { adoptFuseDevice, demandFuse } from "./linux/fuse_device.ts";

@@ -12,6 +12,7 @@ import { MAX_POLICY_SIZE, overlayPolicy, parsePolicy, type PolicySource } from "
 import { Runtime, type RuntimeNetwork } from "./runtime.ts";
 import { StreamSet } from "./stream_set.ts";
 import type { Streams } from "./streams.ts";
+import { Bus } from "./system/bus.ts";
 
 /** Options for {@linkcode createStreams}. */
 export interface StreamsOptions<Types extends StreamNames = StreamNames>
@@ -131,6 +132,7 @@ class PolicyStreams<Types extends StreamNames> extends StreamSet<Types>
   constructor(runtime: Runtime) {
     super(runtime.context, runtime.open);
     this.#runtime = runtime;
+    Bus.of(runtime.context).announce("POLICY_VALID", "OPERATIONAL");
     this.openBackend = runtime.open;
   }
 
@@ -140,6 +142,7 @@ class PolicyStreams<Types extends StreamNames> extends StreamSet<Types>
 
   set policy(policy: Policy<Types>) {
     this.#runtime.policy = checkPolicy(policy);
+    Bus.of(this.context).announce("POLICY_INVALID", "POLICY_VALID", "OPERATIONAL");
   }
 
   get blobs(): BlobStore {

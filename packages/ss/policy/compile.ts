@@ -1,5 +1,7 @@
 import type { Policy, StreamType } from "./model.ts";
 
+const IMPORT = 'import { parsePolicy, type Policy } from "@netrole/ss/policy";';
+
 /**
  * The source of a TypeScript module that holds `policy`. Its default export is the policy, typed so
  * that the type checker refuses the name of a stream type or of metadata that is not in it.
@@ -13,7 +15,7 @@ export function compilePolicy(policy: Policy): string {
   return `// A compiled Secure Streams policy. Change its JSON and compile that again.
 // deno-fmt-ignore-file
 
-import { parsePolicy, type Policy } from "@netrole/ss/policy";
+${IMPORT}
 
 /** Each stream type, and the names of its metadata. */
 export type Types = {

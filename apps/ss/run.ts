@@ -1,0 +1,132 @@
+import { Buffer } from "node:buffer";
+import type { Stream, Streams } from "@netrole/ss";
+import { FlagError, onInterrupt } from "../cli.ts";
+
+/** Input up to this size is gathered, so that a request can say how long it is. */
+const GATHER_SIZE = 1024 * 1024;
+/** Milliseconds to wait for more of it. Input that comes more slowly is sent as it comes. */
+const GATHER_TIME = 100;
+
+/** How `run` behaves. */
+export interface RunOptions {
+  metadata: Record<string, string>;
+  lines: boolean;
+  count: number;
+  linger: number;
+  wait: number;
+}
+
+/** Joins a stream to the standard streams. It resolves on success and rejects on failure. */
+export async function run(streams: Streams, type: string, options: RunOptions): Promise<void> {
+  const { promise: outcome, resolve, reject } = Promise.withResolvers<void>();
+  let duplex = false;
+  let left = options.count;
+  let reading = false;
+  let inputSent = false;
+  let quiet: ReturnType<typeof setTimeout> | undefined;
+  let output = Promise.resolve();
+  const stdout = Deno.stdout.writable.getWriter();
+
+  const linger = (): void => {
+    clearTimeout(quiet);
+    const idle = duplex && inputSent && options.count === Infinity;
+    if (idle) quiet = setTimeout(() => output.then(resolve), options.linger);
+  };
+  const sendInput = async (): Promise<void> => {
+    if (reading) return;
+    reading = true;
+    inputSent = await (options.lines ? sendLines(stream) : sendWhole(stream));
+    if (!inputSent && !duplex) stream.send("");
+    linger();
+  };
+  const stream = streams.create(type, {
+    metadata: options.metadata,
+    data(_, bytes, { end }): Promise<void> | undefined {
+      if (left === 0) return;
+      clearTimeout(quiet);
+      const text = end && options.lines ? Buffer.concat([bytes, Buffer.from("\n")]) : bytes;
+      if (end && duplex && --left === 0) resolve();
+      if (text.length) output = stdout.write(text).catch(reject);
+      return output.then(linger);
+    },
+    perf: (_, perf) => console.error("%s", JSON.stringify(perf)),
+    state(_, state, detail): void {
+      console.error("%s", state);
+      const why = detail.error ? ` ${detail.error.message}` : "";
+      if (state === "CONNECTED") {
+        duplex = detail.duplex ?? false;
+        if (options.lines && !duplex) reject(new FlagError("--lines is not for a transaction."));
+        else if (duplex || detail.expectsMessage) sendInput().catch(reject);
+        linger();
+      } else if (state === "QOS_ACK_REMOTE" && !duplex) resolve();
+      else if (state === "QOS_NACK_REMOTE") {
+        reject(new Error(`Refused${detail.status ? ` with status ${detail.status}` : ""}.${why}`));
+      } else if (state === "ALL_RETRIES_FAILED") reject(new Error(`Out of retries.${why}`));
+      else if (state === "TIMEOUT" && !duplex) reject(new Error("The policy's time ran out."));
+      else if (state === "UPSTREAM_LINK_RETRY" && detail.waited! >= options.wait) {
+        reject(new Error(`The proxy cannot be reached.${why}`));
+      } else if (state === "DESTROYING" && detail.error) reject(detail.error);
+      else if (state === "DISCONNECTED" && !detail.retrying) {
+        if (duplex && !detail.error) resolve();
+        else reject(new Error(`The connection ended too soon.${why}`));
+      }
+    },
+  });
+  onInterrupt(() => duplex ? resolve() : reject(new Error("Interrupted.")));
+  stream.startTimeout();
+  stream.connect();
+  try {
+    await outcome;
+    if (duplex) await stream.close();
+  } finally {
+    stream.destroy();
+    await output;
+  }
+}
+
+async function put(stream: Stream, bytes: Uint8Array, end: boolean): Promise<void> {
+  if (stream.send(bytes, { end }) === "refused") throw new Error("The stream takes no more.");
+  await stream.ready;
+}
+
+/** Sends standard input as one message. It resolves with whether there was any. */
+async function sendWhole(stream: Stream): Promise<boolean> {
+  const input = Deno.stdin.readable.getReader();
+  let gathered: Uint8Array[] = [];
+  let size = 0;
+  let any = false;
+  const flush = (end: boolean): Promise<void> => {
+    const bytes = Buffer.concat(gathered);
+    gathered = [];
+    size = 0;
+    return put(stream, bytes, end);
+  };
+  while (true) {
+    const slow = setTimeout(() => size && flush(false).catch(() => {}), GATHER_TIME);
+    const { value } = await input.read().finally(() => clearTimeout(slow));
+    if (!value) break;
+    any = true;
+    gathered.push(value);
+    if ((size += value.length) >= GATHER_SIZE) await flush(false);
+  }
+  if (any) await flush(true);
+  return any;
+}
+
+/** Sends each line of standard input as a message. It resolves with whether there was any. */
+async function sendLines(stream: Stream): Promise<boolean> {
+  let any = false;
+  let inLine = false;
+  for await (const chunk of Deno.stdin.readable) {
+    any = true;
+    for (let start = 0; start < chunk.length;) {
+      const newline = chunk.indexOf(10, start);
+      inLine = newline < 0;
+      const stop = inLine ? chunk.length : newline;
+      await put(stream, chunk.subarray(start, stop), !inLine);
+      start = stop + 1;
+    }
+  }
+  if (inLine) await put(stream, new Uint8Array(), true);
+  return any;
+}

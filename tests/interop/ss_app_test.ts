@@ -1,0 +1,221 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { serve } from "@netrole/h1";
+import { Authority } from "../support/certificates.ts";
+import { needs, testWith } from "../support/needs.ts";
+import { appArgs, Child, freePort, ROOT, run, scratch } from "../support/processes.ts";
+
+const ss = (args, input) => run(Deno.execPath(), appArgs("ss", args), { input });
+const start = (...args) => new Child(Deno.execPath(), appArgs("ss", args));
+
+function write(folder, name, contents) {
+  const path = join(folder.path, name);
+  Deno.writeTextFileSync(path, typeof contents === "string" ? contents : JSON.stringify(contents));
+  return path;
+}
+
+/** A web server that describes each request, and a policy that leads to it. */
+async function site(folder) {
+  const server = await serve({
+    port: 0,
+    async fetch(request) {
+      const { pathname } = new URL(request.url);
+      if (pathname === "/missing") return new Response("no", { status: 404 });
+      const seen = ["authorization", "x-dsn", "content-length"].map((it) =>
+        request.headers.get(it)
+      );
+      return Response.json([request.method, pathname, ...seen, await request.text()]);
+    },
+  });
+  const base = { endpoint: "127.0.0.1", port: server.port, opportunistic: true };
+  const path = { http_url: "${path}", metadata: { path: "" } };
+  const secrets = { http_auth_header: "authorization:", http_dsn_header: "x-dsn:" };
+  const policy = write(folder, "policy.json", {
+    retry: { brief: { backoff: [1], conceal: 1 } },
+    s: {
+      get: { ...base, ...path },
+      post: { ...base, ...secrets, http_method: "POST" },
+      nowhere: { ...base, port: freePort(), retry: "brief" },
+    },
+  });
+  const token = write(folder, "token", "secret\r\n");
+  const flags = ["--policy", policy, "--blob-file", `auth=${token}`, "--blob=device_serial=A=17"];
+  return { flags, port: server.port, [Symbol.asyncDispose]: () => server.close() };
+}
+
+async function checkTransactions(flags) {
+  // Its input is never closed, as a terminal's is not.
+  await using get = start("run", "get", ...flags, "--meta", "path=a/b");
+  const { code, stdout, stderr } = await get.exited;
+  assert.deepEqual([code, JSON.parse(stdout).slice(0, 2)], [0, ["GET", "/a/b"]]);
+  assert.match(stderr, /CREATING\nCONNECTING\nCONNECTED\nQOS_ACK_REMOTE\n/);
+  for (const input of ["hello", ""]) {
+    const post = await ss(["run", "post", ...flags], input || undefined);
+    assert.deepEqual(JSON.parse(post.stdout), [
+      "POST",
+      "/",
+      "secret",
+      "A=17",
+      `${input.length}`,
+      input,
+    ]);
+  }
+  const refused = await ss(["run", "get", ...flags, "--meta", "path=missing"]);
+  assert.deepEqual([refused.code, refused.stdout], [1, "no"]);
+  assert.match(refused.stderr, /ss: Refused with status 404/);
+  const lost = await ss(["run", "nowhere", ...flags]);
+  assert.equal(lost.code, 1);
+  assert.match(lost.stderr, /ALL_RETRIES_FAILED\n[^]*ss: Out of retries/);
+  const unknown = await ss(["run", "pots", ...flags]);
+  assert.equal(unknown.code, 1);
+  assert.match(unknown.stderr, /"pots"/);
+}
+
+Deno.test("run exits as its transaction ends", async () => {
+  using folder = scratch();
+  await using web = await site(folder);
+  await checkTransactions(web.flags);
+});
+
+testWith([needs.unix()], "run does the same through a proxy, which drains on SIGTERM", async () => {
+  using folder = scratch();
+  await using web = await site(folder);
+  const socket = join(folder.path, "ss.sock");
+  await using proxy = start("proxy", ...web.flags, "--listen", socket);
+  await proxy.waitFor(/Listening on .*ss\.sock/);
+  await checkTransactions(["--proxy", socket]);
+  proxy.kill("SIGTERM");
+  assert.equal((await proxy.exited).code, 0);
+  const alone = await ss(["run", "get", "--proxy", socket, "--wait", "0"]);
+  assert.equal(alone.code, 1);
+  assert.match(alone.stderr, /proxy cannot be reached/);
+});
+
+Deno.test("a proxy with --ca takes the clients that have a certificate", async () => {
+  using folder = scratch();
+  await using web = await site(folder);
+  const { ca, cert, key } = new Authority().issueFiles(folder.path);
+  const tls = ["--ca", ca, "--cert", cert, "--key", key];
+  await using proxy = start("proxy", ...web.flags, ...tls, "--listen", "127.0.0.1:0");
+  const [, address] = await proxy.waitFor(/Listening on (\S+)\n/);
+  assert.equal((await ss(["run", "post", "--proxy", address, ...tls])).code, 0);
+  assert.equal((await ss(["run", "post", "--proxy", address, "--ca", ca, "--wait", "0"])).code, 1);
+});
+
+for (const protocol of ["h1", "h2", "ws", "raw"]) {
+  Deno.test(`serve echoes what run sends over ${protocol}`, async () => {
+    using folder = scratch();
+    const policy = write(folder, "policy.json", {
+      s: { echo: { server: true }, it: { endpoint: "127.0.0.1", http_method: "POST" } },
+    });
+    const first = write(folder, "first.json", { s: { echo: { protocol }, it: { protocol } } });
+    const flags = ["--policy", policy, "--overlay", first];
+    await using server = start("serve", "echo", ...flags, "--port", "0");
+    const [, port] = await server.waitFor(/Listening on \w+:\/\/127.0.0.1:(\d+)\n/);
+    flags.push("--overlay", write(folder, "second.json", { s: { it: { port } } }));
+    const input = "é".repeat(1_000_000);
+    const counted = protocol === "ws" ? ["--count", "1"] : [];
+    const { code, stdout, stderr } = await ss(["run", "it", ...flags, ...counted], input);
+    assert.ok(code === 0 && stdout === input, stderr);
+    if (protocol !== "ws") return;
+    const lines = await ss(["run", "it", ...flags, "--lines", "--count", "3"], "a\n\nb");
+    assert.equal(lines.stdout, "a\n\nb\n");
+  });
+}
+
+testWith([needs.program("curl")], "serve answers curl with --file and --meta", async () => {
+  using folder = scratch();
+  const policy = write(folder, "policy.json", {
+    s: { web: { server: true, port: 0, metadata: { mime: "content-type:" } } },
+  });
+  const page = ["--file", write(folder, "page", "<p>Hi"), "--meta", "mime=text/html"];
+  await using server = start("serve", "web", "--policy", policy, ...page);
+  const [, url] = await server.waitFor(/Listening on (\S+)\n/);
+  assert.match((await run("curl", ["-si", url])).stdout, /content-type: text\/html[^]*<p>Hi$/i);
+});
+
+Deno.test("get saves a file, and none if it is refused", async () => {
+  using folder = scratch();
+  await using web = await site(folder);
+  const file = join(folder.path, "saved");
+  assert.equal((await ss(["get", `http://127.0.0.1:${web.port}/missing`, "-o", file])).code, 1);
+  assert.throws(() => Deno.statSync(file));
+  assert.equal((await ss(["get", `http://127.0.0.1:${web.port}/a`, "-o", file])).code, 0);
+  assert.match(Deno.readTextFileSync(file), /^\["GET","\/a"/);
+});
+
+Deno.test("check warns and goes on, or fails with one line", async () => {
+  using folder = scratch();
+  const odd = await ss(["check", write(folder, "a.json", { s: { a: { endpoint: "h", aux: 1 } } })]);
+  assert.equal(odd.code, 0);
+  assert.match(odd.stderr, /^warning: .*a.json:1: s.a.aux: /);
+  const bad = await ss(["check", write(folder, "b.json", '{"s": {"a":\n{"prot": 1}}}')]);
+  assert.equal(bad.code, 1);
+  assert.match(bad.stderr, /^ss: .*b.json:2: s.a.prot: .*Did you mean "port"\?\n$/);
+});
+
+Deno.test("a wrong command line exits with 2, and --help with 0", async () => {
+  const wrong = [
+    [],
+    ["run", "a"],
+    ["run", "a", "--policy", "p", "--proxy", "@q"],
+    ["run", "a", "--proxy", "@q", "--blob", "auth=x"],
+    ["run", "a", "--policy", "p", "--blob", "auht=x"],
+    ["proxy", "--policy", "p"],
+    ["get", "http://127.0.0.1/"],
+  ];
+  for (const args of wrong) assert.equal((await ss(args)).code, 2, args.join(" "));
+  assert.match((await ss(["--help"])).stdout, /^Usage: ss/);
+  assert.equal(JSON.parse((await ss(["schema"])).stdout).title, "Secure Streams policy");
+});
+
+Deno.test("a compiled policy runs, and the type checker knows its names", async () => {
+  using folder = scratch();
+  const policy = write(
+    folder,
+    "policy.json",
+    `{"s": {
+    "api": { "endpoint": "h", "http_url": "\`\${city}\\"*/", "metadata": { "city": "" } },
+    "any": { "endpoint": "h", "direct_proto_str": true },
+    "web": { "server": true, "metadata": { "mime": "content-type:" } },
+    "__proto__": { "endpoint": "h" }
+  }}`,
+  );
+  await ss(["compile", policy, "-o", join(folder.path, "policy.ts")]);
+  const config = ["--quiet", "--config", `${ROOT}deno.json`];
+  const head = `import { createStreams } from "@netrole/ss";
+    import { connectProxy } from "@netrole/ss/proxy/client";
+    import { serve } from "@netrole/ss/server";
+    import { SYSTEM_STREAM } from "@netrole/ss/system";
+    import policy, { type Types } from "./policy.ts";
+    const streams = await createStreams({ policy });`;
+  const right = [
+    'streams.create("api", { metadata: { city: "a" } }).setMetadata("city", "b")',
+    'streams.create("any").setMetadata("x-any:", "b")',
+    "streams.create(SYSTEM_STREAM)",
+    'serve(policy, "web", { accept: (it) => it.setMetadata("mime", it.getMetadata("path")!) })',
+  ];
+  const wrong = [
+    'streams.create("apo")',
+    'streams.create("api").setMetadata("town", "b")',
+    'streams.create("any").setMetadata("city", "b")',
+    'streams.request("api", { metadata: { town: "a" } })',
+    'connectProxy<Types>().create("apo")',
+    'serve(policy, "wab", {})',
+    'serve(policy, "web", { accept: (it) => it.getMetadata("city") })',
+  ];
+  const program = write(folder, "typed.ts", [head, ...right, ...wrong].join(";\n"));
+  const { stderr } = await run(Deno.execPath(), ["check", ...config, program]);
+  const lines = Deno.readTextFileSync(program).split("\n");
+  const faulted = [...stderr.matchAll(/typed\.ts:(\d+)/g)].map(([, line]) => lines[line - 1]);
+  assert.deepEqual(faulted.map((line) => line.replace(/;$/, "")), wrong);
+
+  const show = "console.log(Object.keys(policy.streams).join(), policy.streams.api.http_url)";
+  const shown = await run(Deno.execPath(), [
+    "run",
+    "-A",
+    ...config,
+    write(folder, "run.ts", head + show),
+  ]);
+  assert.equal(shown.stdout, 'api,any,web,__proto__ `${city}"*/\n');
+});

@@ -43,7 +43,10 @@ export class Trial implements AsyncDisposable {
   }
 
   /** After the warm-up, how much `counter` counts for each second of CPU that `subject` uses. */
-  async perCpuSecond(subject: Pinned, counter: Pick<Pinned, "count">): Promise<number> {
+  async perCpuSecond(
+    subject: Pick<Pinned, "cpuSeconds">,
+    counter: Pick<Pinned, "count">,
+  ): Promise<number> {
     const read = async (): Promise<number[]> => {
       return [await counter.count(), subject.cpuSeconds(), performance.now() / 1000];
     };

@@ -196,7 +196,7 @@ testAll("WebSocket handlers need no change, and a closing node's last words get 
 
 async function startBroker({ context }, options) {
   const server = await mqtt.serve({ context, port: 0, ...options });
-  const client = () => mqtt.connect(`mqtt://127.0.0.1:${server.port}`, { context });
+  const client = (own) => mqtt.connect(`mqtt://127.0.0.1:${server.port}`, { context, ...own });
   return { server, client };
 }
 
@@ -220,6 +220,26 @@ testAll("MQTT messages cross with QoS and properties; retained ones and $ stay",
   assert.deepEqual(carried, properties);
   assert.deepEqual([local.length, received(t.b)], [0, 2]);
   assert.deepEqual([here, there].map(({ server }) => server.broker.stats.retained), [1, 0]);
+});
+
+testAll("a will crosses, and waits for an offline session on another node", async (t) => {
+  const [here, there] = [await startBroker(t.a), await startBroker(t.b)];
+  const session = { clientId: "sleeper", clean: false, sessionExpiry: 60_000 };
+  const reader = await there.client(session);
+  await collect(reader, "wills/#", { qos: 1 });
+  await reader.close();
+  await t.settle();
+  await here.client({
+    will: { topic: "wills/1", payload: "gone", qos: 1 },
+    clientId: "twice",
+    retry: false,
+  });
+  await here.client({ clientId: "twice", retry: false });
+  await until(() => there.server.broker.stats.queued === 1);
+  const got = [];
+  await there.client({ ...session, onMessage: (message) => void got.push(message) });
+  await until(() => got.length > 0);
+  assert.deepEqual(texts(got), ["gone"]);
 });
 
 testAll("with shareTopics, MQTT and a vhost hear each other across nodes once", async (t) => {
@@ -300,6 +320,24 @@ testOver(
   },
   { timeout: 1000, rejoinDelay: 0 },
 );
+
+testEngines("leaving while the engine is down counts what never left", async (t) => {
+  await t.engine.stop();
+  await until(() => t.a.gaps.length > 0);
+  for (const name of ["a", "a", "b"]) t.a.topics.publish(name, "x");
+  await t.a.membership.close();
+  assert.equal(dropped(t.a), 3);
+});
+
+testEngines("the largest message crosses an engine with its default settings", async (t) => {
+  const heard = t.b.hear(["t"], ["#"]);
+  await t.settle();
+  const text = "0123456789abcdef".repeat(1 << 20);
+  t.a.topics.publish("t", text);
+  await until(() => heard.length + t.a.gaps.length + t.b.gaps.length > 0);
+  assert.deepEqual([...t.a.gaps, ...t.b.gaps], []);
+  assert.ok(heard[0][1] === text);
+});
 
 testEngines("a message over the limit stays local and is reported", async (t) => {
   const [here, there] = [t.a.hear(["t"]), t.b.hear(["t"])];

@@ -74,6 +74,11 @@ export async function startNats({ size = 1, config = "" } = {}) {
     /** Each node gets a server of its own, so that messages have to cross the cluster. */
     url: (n = 0) => `nats://127.0.0.1:${ports[n % size]}`,
     converged,
+    /** The number of the server with the most subscriptions of its own clients. */
+    async busiest() {
+      const counts = await Promise.all(ports.map(async (_, n) => (await own(n)).length));
+      return counts.indexOf(Math.max(...counts));
+    },
     subscriptions: async () => (await Promise.all(ports.map((_, n) => own(n)))).flat().length,
   });
 }

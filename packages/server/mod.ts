@@ -47,5 +47,6 @@ export {
   type Supervisor,
   supervisorObstacle,
 } from "./supervisor/supervisor.ts";
-export { checkServer, type RunningServer, startServer, type StartServerOptions } from "./start.ts";
+export type { RunningServer } from "./running_server.ts";
+export { checkServer, startServer, type StartServerOptions } from "./start.ts";
 export { planServer, startPlannedServer } from "./supervisor/server_plan.ts";

@@ -395,7 +395,7 @@ testOn(
   "a check warns of what has no effect, and makes no file",
   async ({ context }) => {
     using folder = configFolder({
-      global: { "count-threads": 4 },
+      global: { "count-threads": 1000 },
       vhosts: [
         { "port": 81, "access-log": "logs/access", "mounts": root("gone") },
         { name: "no host", port: 81, keepalive_timeout: 9 },

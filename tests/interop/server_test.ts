@@ -127,7 +127,7 @@ testInNamespace(
       mounts: [{ mountpoint: "/", origin: ">https://shop.test" }],
     };
     // With no vhost on port 80, the server opens that port for the challenge.
-    for (const others of [[redirector], []]) {
+    for (const [others, threads] of [[[redirector], 1], [[], 1], [[redirector], 2], [[], 2]]) {
       const acme = {
         "common-name": "shop.test",
         "directory-url": "https://127.0.0.1:14000/dir",
@@ -147,13 +147,17 @@ testInNamespace(
       };
       const first = { name: "first.test", port: 443, "host-ssl-cert": cert, "host-ssl-key": key };
       using folder = configFolder({
+        global: { "count-threads": threads },
         vhosts: others.length ? [first, shop, ...others] : [shop],
         files: { "index.html": "shop" },
       });
       await using _server = await startServer(readConfig(folder.path), { context });
       const visit = () =>
         curl("--cacert", root, "--resolve", "shop.test:443:127.0.0.1", "https://shop.test/");
-      await until(async () => /^HTTP\/2 200.*shop$/s.test(await visit()));
+      // Whichever thread answers has the certificate.
+      for (let i = 0; i < 3 * threads; i++) {
+        await until(async () => /^HTTP\/2 200.*shop$/s.test(await visit()));
+      }
     }
   },
   [CURL, ...["pebble", "pebble-challtestsrv"].map(needs.program)],

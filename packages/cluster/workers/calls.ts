@@ -3,7 +3,7 @@
 import { UsageError } from "@netrole/core";
 import { messageOf } from "@netrole/core/internal";
 
-/** An error as it crosses. A structured clone would lose its `code`. */
+/** An error as it crosses. A structured clone would lose its `code` and other fields. */
 export interface PackedError {
   readonly name: string;
   readonly message: string;
@@ -13,7 +13,12 @@ export interface PackedError {
 
 export function packError(error: unknown): PackedError {
   const { name = "Error", code, stack } = error instanceof Error ? error as PackedError : {};
-  return { name, message: messageOf(error), code, stack };
+  const packed = { name, message: messageOf(error), code, stack };
+  try {
+    return error instanceof Error ? structuredClone({ ...error, ...packed }) : packed;
+  } catch {
+    return packed;
+  }
 }
 
 export function unpackError({ message, ...rest }: PackedError): Error {

@@ -1,8 +1,9 @@
 import type { Metrics } from "@netrole/core";
+import { serverMetrics } from "../threads/siblings.ts";
 import type { Plugin } from "./plugin.ts";
 
 /** Metrics in Prometheus's text format. A name that ends in `_total` is a counter, and others gauges. */
-export function prometheusText(metrics: Metrics): string {
+export function prometheusText(metrics: Pick<Metrics, "snapshot">): string {
   const used = new Set<string>();
   return Object.entries(metrics.snapshot()).map(([key, value]) => {
     let name = `netrole_${key.replace(/\W/g, "_")}`;
@@ -21,10 +22,12 @@ const HEADERS = {
   "cache-control": "no-store",
 };
 
-/** Serves the context's metrics at a `callback://prometheus` mount. */
+/** Serves the metrics of all the server's threads at a `callback://prometheus` mount. */
 export const prometheus: Plugin = {
   name: "prometheus",
   optIn: true,
-  fetch: (_request, { vhost }) =>
-    new Response(prometheusText(vhost.context.metrics), { headers: HEADERS }),
+  async fetch(_request, { vhost }) {
+    const counters = await serverMetrics(vhost.context);
+    return new Response(prometheusText({ snapshot: () => counters }), { headers: HEADERS });
+  },
 };

@@ -4,6 +4,7 @@ import { type ProtocolOptions, Sul, UsageError, VERSION } from "@netrole/core";
 import type { Socket } from "@netrole/ws";
 import type { VhostConfig } from "../config/types.ts";
 import { statusPage } from "../pages/status_page.ts";
+import { serverMetrics } from "../threads/siblings.ts";
 import type { Plugin } from "./plugin.ts";
 
 const MAX_FILE_BYTES = 4096;
@@ -41,8 +42,8 @@ export const serverStatus: Plugin<unknown, Reporter> = {
           val: await readStart(resolve(config.directory, path)),
         })),
       );
+      const metrics = await serverMetrics(context);
       if (reporter.sockets.size === 0) return;
-      const metrics = context.metrics.snapshot();
       const uptime = String(Math.floor((context.now() - began) / 1000));
       const totals = {
         context_uptime: uptime,

@@ -18,7 +18,9 @@ export interface Inheritance {
 /** A server, as far as a supervisor needs to know it. */
 export interface Supervisable {
   /** Everything that accepts from the inherited sockets. */
-  readonly listeners: Iterable<Listener>;
+  readonly listeners: Iterable<Pick<Listener, "retire">>;
+  /** For listeners on other threads, which take a moment to retire: resolves once none accepts. */
+  stopAccepting?(): Promise<void>;
   /** Drains the listeners, and releases the rest. It may be called again with an earlier deadline. */
   close(options?: DrainOptions): Promise<void>;
 }
@@ -86,6 +88,7 @@ async function obey(
     if (order.type !== "retire") continue;
     const retiring = [...server.listeners].map((listener) => listener.retire());
     Promise.allSettled(retiring).then(() => close());
+    await server.stopAccepting?.();
     control.send({ type: "retired" });
   }
   close();

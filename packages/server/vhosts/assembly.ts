@@ -1,10 +1,22 @@
 import type { Context } from "@netrole/core";
 import { messageOf } from "@netrole/core/internal";
+import type { FetchHandler } from "@netrole/http";
+import type { TlsClientOptions, TlsServerOptions } from "@netrole/net";
 import { ConfigError, type ConfigWarning, warningAt } from "../config/problems.ts";
 import type { LoadedConfig } from "../config/read_config.ts";
-import type { ServerConfig } from "../config/types.ts";
+import type { ServerConfig, VhostConfig } from "../config/types.ts";
 
 type Part = Parameters<LoadedConfig["placeOf"]>[0];
+
+/** What a worker has from the main thread, which alone reads keys and renews certificates. */
+export interface MainThread {
+  readonly tls: ReadonlyMap<VhostConfig, TlsServerOptions | undefined>;
+  readonly clientTls: ReadonlyMap<VhostConfig, TlsClientOptions>;
+  /** Has the main thread answer an authority's challenges. */
+  wrap(fetch: FetchHandler): FetchHandler;
+  /** What writes to an access log through the main thread, if that holds it open. */
+  logWriter(path: string): ((line: string) => void) | undefined;
+}
 
 /** A server that is being put together: what went amiss, and what must be released in the end. */
 export class Assembly {
@@ -13,10 +25,13 @@ export class Assembly {
   readonly context: Context;
   /** Whether it is only being checked, so that no file may be made. */
   readonly dry: boolean;
+  /** It is set in a worker. */
+  readonly main: MainThread | undefined;
   readonly warnings: ConfigWarning[] = [];
   readonly #releases: (() => unknown)[] = [];
 
-  constructor(loaded: LoadedConfig, context: Context, dry: boolean) {
+  constructor(loaded: LoadedConfig, context: Context, dry: boolean, main?: MainThread) {
+    this.main = main;
     this.loaded = loaded;
     this.config = loaded.config;
     this.context = context;

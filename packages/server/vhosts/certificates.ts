@@ -1,6 +1,6 @@
-import { existsSync, readFileSync } from "node:fs";
+import { accessSync, constants, existsSync, readFileSync } from "node:fs";
 import { isIP } from "node:net";
-import { resolve } from "node:path";
+import { dirname, resolve } from "node:path";
 import type { AcmeCertificate, AcmeOptions } from "@netrole/acme";
 import { Loop } from "@netrole/core/internal";
 import type { TlsServerOptions } from "@netrole/net";
@@ -76,6 +76,25 @@ async function openRenewal(
   return { entry, path: certPath, certificate };
 }
 
+/** Renews from now on, and has `install` give each new pair to each vhost that uses it. */
+export function startRenewal(
+  assembly: Assembly,
+  { entry, path, certificate }: Renewal,
+  install: (vhost: VhostConfig, pair: Pair) => unknown,
+): void {
+  try {
+    accessSync(dirname(path), constants.W_OK);
+  } catch {
+    assembly.warn(
+      entry,
+      `The serving user cannot write to ${dirname(path)}, so no certificate can be saved.`,
+    );
+  }
+  const vhosts = assembly.config.vhosts.filter(({ tls }) => tls?.cert === path);
+  // The authority sends the whole chain, and the other settings were read while that was allowed.
+  certificate!.start((pair) => Promise.all(vhosts.map((vhost) => install(vhost, pair))));
+}
+
 /** Every vhost answers challenges. With none on port 80, that is opened meanwhile, as in lwsws. */
 function challengeListener(
   assembly: Assembly,
@@ -102,10 +121,11 @@ function challengeListener(
 export async function openTls(
   assembly: Assembly,
   vhost: VhostConfig,
-  renewal: Renewal | undefined,
+  renewals: readonly Renewal[],
 ): Promise<TlsServerOptions | undefined> {
   const { tls } = vhost;
-  if (!tls) return undefined;
+  if (!tls || assembly.main) return assembly.main?.tls.get(vhost);
+  const renewal = renewals.find(({ path }) => path === tls.cert);
   const { config, context } = assembly;
   let pair: Pair | undefined = renewal?.certificate?.tls;
   if (!pair && tls.ignoreMissingCertificate && ![tls.cert, tls.key].every((it) => existsSync(it))) {

@@ -92,7 +92,9 @@ function openOrigin(
       return cgi({ command, scriptName, env, timeout, cwd, context });
     }
     case "proxy": {
-      const tls = /^https:/i.test(origin.url) ? clientTls(settings.clientTls) : undefined;
+      const tls = /^https:/i.test(origin.url)
+        ? assembly.main?.clientTls.get(settings) ?? clientTls(settings.clientTls)
+        : undefined;
       if (tls) checkTls(Loop.of(context), { host: "localhost", tls });
       const proxy = reverseProxy(origin.url, {
         path: origin.socketPath,

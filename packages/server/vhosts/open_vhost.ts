@@ -1,7 +1,7 @@
 import { accessSync, constants, existsSync, mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import type { Service, Vhost } from "@netrole/core";
-import { messageOf, Vhost as OwnVhost } from "@netrole/core/internal";
+import { Directory, messageOf, Vhost as OwnVhost } from "@netrole/core/internal";
 import type { FetchHandler, Field } from "@netrole/http";
 import { exchangeOf, type ServerExchange } from "@netrole/http/internal";
 import { accessLog, mounts } from "@netrole/mounts";
@@ -50,10 +50,16 @@ export async function openVhost(
   const tls = await openTls(
     assembly,
     settings,
-    renewals.find((it) => it.path === settings.tls?.cert),
+    renewals,
   );
   const vhost = new OwnVhost(context, { name: settings.name });
   assembly.defer(() => vhost.destroy());
+  if (assembly.main) {
+    // Threads pair their vhosts up by name, but two on different ports may have the same one.
+    const directory = Directory.of(context);
+    directory.remove(vhost.topics);
+    directory.add(vhost.topics, String(config.vhosts.indexOf(settings)));
+  }
   const started = startPlugins(vhost, settings, loaded, plugins);
   assembly.warnings.push(...started.warnings);
   if (settings.raw?.when === "always" && (settings.mounts.length > 0 || settings.accessLog)) {
@@ -74,6 +80,7 @@ export async function openVhost(
     return refusal ? withHeaders(request, refusal) : route(request, info);
   };
   for (const { certificate } of renewals) fetch = certificate?.wrap(fetch) ?? fetch;
+  fetch = assembly.main?.wrap(fetch) ?? fetch;
   return { settings, vhost, tls, fetch: withLog(assembly, settings, fetch), raw: started.raw };
 }
 
@@ -122,6 +129,8 @@ function withLog(assembly: Assembly, settings: VhostConfig, fetch: FetchHandler)
     assembly.defer(() => logged[Symbol.dispose]());
     return logged;
   } catch (error) {
+    const write = assembly.main?.logWriter(path);
+    if (write) return accessLog(fetch, { write });
     assembly.warn(
       settings,
       `"access-log" cannot be written, so nothing is logged: ${messageOf(error)}`,

@@ -1,0 +1,14 @@
+import type { DrainOptions } from "@netrole/core";
+import type { Listener } from "@netrole/net";
+
+/** A configuration that is being served. Disposing it closes it. */
+export interface RunningServer extends AsyncDisposable {
+  /** One for each socket, in the order of the vhosts. With several threads they retire together. */
+  readonly listeners: readonly Pick<Listener, "address" | "port" | "retire">[];
+  /** Where each of them listens, such as `https://[::]:443`. */
+  readonly urls: readonly string[];
+  /** Where other threads serve: retires the listeners, and resolves once none of them accepts. */
+  stopAccepting?(): Promise<void>;
+  /** Stops listening, lets connections finish, and then stops the plugins and closes the logs. */
+  close(options?: DrainOptions): Promise<void>;
+}

@@ -1,0 +1,68 @@
+/** The server module that each of a server's threads runs. */
+
+import type { WorkerInfo, WorkerServer } from "@netrole/cluster/workers";
+import type { FetchHandler } from "@netrole/http";
+import { unpackConfig } from "../config/packed.ts";
+import { loadPlugins } from "../plugins/load_plugins.ts";
+import { loadLazyCode, Serving } from "../serving.ts";
+import { Assembly, type MainThread } from "../vhosts/assembly.ts";
+import type { Description, Handover, Notice, Question } from "./handover.ts";
+import { workerOf } from "./siblings.ts";
+
+/** RFC 8555 §8.3. */
+const CHALLENGE = /^\w+:\/\/[^/]*\/\.well-known\/acme-challenge\//;
+
+export async function preload({ config }: Handover): Promise<void> {
+  await loadPlugins(config.pluginDirectories);
+  await loadLazyCode(config);
+}
+
+export default async function start(worker: WorkerInfo<Handover>): Promise<WorkerServer> {
+  const { context, data } = worker;
+  workerOf.set(context, worker);
+  const assembly = new Assembly(unpackConfig(data), context, false, mainThreadOf(worker));
+  const serving = new Serving(assembly);
+  await serving.prepare();
+  await serving.listen(data.descriptors);
+  worker.ask({ type: "open" } satisfies Question).then(() => serving.entrance.open());
+  return {
+    close: () => assembly.release(),
+    answer(notice: Notice): Description | void {
+      if (notice.type === "renewed") {
+        return serving.replaceTls(data.config.vhosts[notice.vhost], notice.tls);
+      }
+      const addresses = serving.listeners.map(({ address }) => address);
+      return { addresses, urls: serving.urls, warnings: assembly.warnings };
+    },
+  };
+}
+
+function mainThreadOf(worker: WorkerInfo<Handover>): MainThread {
+  const { context, data: { tls, clientTls, logs, renewing } } = worker;
+  const ask = (question: Question): Promise<unknown> => worker.ask(question);
+
+  const answerChallenges = (fetch: FetchHandler): FetchHandler => (request, info) => {
+    const { method, url } = request;
+    if (!CHALLENGE.test(url) || (method !== "GET" && method !== "HEAD")) {
+      return fetch(request, info);
+    }
+    return ask({ type: "challenge", url }).then((answer) =>
+      answer ? new Response(...answer as [string, ResponseInit]) : fetch(request, info)
+    );
+  };
+
+  function logWriter(path: string): ((line: string) => void) | undefined {
+    if (!logs.has(path)) return undefined;
+    let text = "";
+    const flush = (): void => {
+      ask({ type: "log", path, text }).catch((error) => context.report(error, `the log ${path}`));
+      text = "";
+    };
+    return (line) => {
+      if (text === "") context.defer(flush);
+      text += `${line}\n`;
+    };
+  }
+
+  return { tls, clientTls, logWriter, wrap: renewing ? answerChallenges : (fetch) => fetch };
+}

@@ -1,8 +1,7 @@
 /** A WebSocket and HTTP server to try Netrole with, and a terminal client for any WebSocket. */
 
-import { h1 } from "@netrole/h1";
-import { h2 } from "@netrole/h2";
-import { createContext, listen, type TlsServerOptions } from "@netrole/net";
+import type { Address, Context } from "@netrole/core";
+import { createContext, type TlsServerOptions } from "@netrole/net";
 import {
   choiceFlag,
   FlagError,
@@ -11,11 +10,12 @@ import {
   runApp,
   serveUntilInterrupted,
 } from "../cli.ts";
-import { route } from "./routes.ts";
+import start, { type Settings } from "./server.ts";
 import { runTerminal } from "./terminal.ts";
 
 const USAGE = `
 Usage: client-server [--host HOST] [--port PORT] [--cert FILE --key FILE] [--driver DRIVER]
+                     [--workers N] [--backplane URL]
        client-server connect URL [--driver DRIVER]
 
 Serves these routes over HTTP/1.1 and HTTP/2 (by ALPN, or without TLS by prior knowledge):
@@ -33,6 +33,8 @@ Options:
   --cert FILE      serve TLS with this certificate, followed by its intermediates
   --key FILE       the certificate's private key
   --driver DRIVER  auto, linux or portable (default auto)
+  --workers N      serve from N threads that share the port (needs --allow-read)
+  --backplane URL  share /broadcast with other processes, through nats://... or redis://...
   --help           print this
 `;
 
@@ -42,6 +44,12 @@ function readTls(cert?: string, key?: string): TlsServerOptions | undefined {
   return { cert: Deno.readFileSync(cert), key: Deno.readFileSync(key) };
 }
 
+async function startInWorkers(count: number, data: Settings, context: Context): Promise<Address> {
+  const { startWorkers } = await import("@netrole/cluster/workers");
+  const workers = await startWorkers(import.meta.resolve("./server.ts"), { count, data, context });
+  return workers.addresses[0];
+}
+
 await runApp("client-server", async (): Promise<void> => {
   const { values, positionals } = parseFlags(USAGE, {
     host: { type: "string" },
@@ -49,6 +57,8 @@ await runApp("client-server", async (): Promise<void> => {
     cert: { type: "string" },
     key: { type: "string" },
     driver: { type: "string" },
+    workers: { type: "string" },
+    backplane: { type: "string" },
   });
   const { driver: name = "auto", ...serverFlags } = values;
   const driver = choiceFlag("--driver", name, ["auto", "linux", "portable"]);
@@ -62,15 +72,18 @@ await runApp("client-server", async (): Promise<void> => {
   }
   if (command !== undefined) throw new FlagError(`There is no command "${command}".`);
 
-  const tls = readTls(values.cert, values.key);
-  // No route keeps a body, so none needs a limit.
-  const http = { fetch: route, maxBodySize: Infinity };
-  const server = await listen({
+  const count = values.workers === undefined ? 0 : integerFlag("--workers", values.workers, 1, 256);
+  const data: Settings = {
     port: integerFlag("--port", values.port ?? "7681", 0, 65_535),
     host: values.host,
-    tls,
-    context: createContext({ driver }),
-    roles: [h2(http), h1(http)],
-  });
-  await serveUntilInterrupted(server, tls ? "https" : "http");
+    tls: readTls(values.cert, values.key),
+    backplane: values.backplane,
+  };
+  const context = createContext({ driver });
+  const address = count > 0
+    ? await startInWorkers(count, data, context)
+    : (await start({ data, context })).address;
+  // Closing the context drains the listener or the workers, and then leaves the backplane.
+  const close = context.close.bind(context);
+  await serveUntilInterrupted({ address, close }, data.tls ? "https" : "http");
 });

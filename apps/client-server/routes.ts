@@ -8,7 +8,8 @@ const echo: WebSocketProtocol = {
 };
 
 const broadcast: WebSocketProtocol = {
-  message: (socket, data) => socket.broadcast(data, { self: true }),
+  open: (socket) => socket.subscribe("broadcast"),
+  message: (socket, data) => socket.publish("broadcast", data, { self: true }),
 };
 
 /** The app's Fetch handler. */

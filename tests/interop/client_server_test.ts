@@ -74,6 +74,26 @@ testOn(REAL_DRIVERS, "/echo keeps types, /broadcast reaches all, and SIGTERM dra
   assert.deepEqual([(await a.closed).code, (await server.exited).code], [1001, 0]);
 }, [needs.unix()]);
 
+testOn(REAL_DRIVERS, "with --workers, /broadcast reaches all, and SIGTERM drains", async (t) => {
+  const flags = ["--port", "0", "--driver", t.driver, "--workers", "3"];
+  const permissions = [
+    "--allow-net",
+    "--allow-read",
+    ...t.driver === "linux" ? ["--allow-ffi"] : [],
+  ];
+  await using server = new Child(Deno.execPath(), appArgs("client-server", flags, permissions));
+  const [, url] = await server.waitFor(/^Listening on (\S+)\n/);
+  const dial = () => connect(`${url}/broadcast`, { context: t.context });
+  const sockets = await Array.fromAsync({ length: 12 }, dial);
+  sockets[0].send("all");
+  for (const socket of sockets) {
+    assert.equal((await socket[Symbol.asyncIterator]().next()).value, "all");
+  }
+  server.kill("SIGTERM");
+  for (const socket of sockets) assert.equal((await socket.closed).code, 1001);
+  assert.deepEqual([(await server.exited).code, server.stderr], [0, ""]);
+}, [needs.linux()]);
+
 testOn(REAL_DRIVERS, "our HTTP client is served by Deno.serve", async ({ context }) => {
   const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
   await using server = Deno.serve(options, (request) => new Response(request.body ?? "empty"));
@@ -101,9 +121,18 @@ Deno.test("the terminal client sends lines and prints messages", async () => {
 Deno.test("a mistake is one line, with 2 for usage and 1 for a failure", async () => {
   assert.match((await app(["--help"])).stdout, /^Usage: /);
   for (
-    const args of [["--prot"], ["--port", "x"], ["--driver", "x"], ["connect"], ["connect", "x"], [
-      "x",
-    ]]
+    const args of [
+      ["--prot"],
+      ["--workers", "0"],
+      ["--backplane", "x"],
+      ["--port", "x"],
+      ["--driver", "x"],
+      ["connect"],
+      ["connect", "x"],
+      [
+        "x",
+      ],
+    ]
   ) {
     const { code, stderr } = await app(args);
     assert.deepEqual([code, stderr.split("\n").length], [2, 2], stderr);

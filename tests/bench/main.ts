@@ -1,10 +1,11 @@
 /** `deno task bench`: runs the suites in `suites/`, and prints their figures as Markdown. */
 
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { parseArgs } from "node:util";
 import { messageOf } from "@netrole/core/internal";
 import { drawChart, type Panel } from "./chart.ts";
+import { allowedCores } from "./cores.ts";
 import { benchFile } from "./programs.ts";
 import { describeMachine } from "./report.ts";
 import type { RunSettings } from "./run_suite.ts";
@@ -51,11 +52,7 @@ function positive(flag: string, text: string): number {
 
 /** The last two cores that this process may use: the first one takes most interrupts. */
 function pickCores(): [number, number] {
-  const allowed = /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync("/proc/self/status", "utf8"))![1];
-  const cores = allowed.split(",").flatMap((range) => {
-    const [first, last = first] = range.split("-").map(Number);
-    return Array.from({ length: last - first + 1 }, (_, offset) => first + offset);
-  });
+  const cores = allowedCores();
   if (cores.length < 2) throw new Error("The benchmark needs two cores.");
   return [cores.at(-1)!, cores.at(-2)!];
 }

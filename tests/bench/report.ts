@@ -80,7 +80,8 @@ function verdict({ load, outcomes }: Row, target: Target, title: (id: string) =>
   ];
 }
 
-function table(head: readonly string[], body: readonly string[][]): string {
+/** A Markdown table. */
+export function table(head: readonly string[], body: readonly string[][]): string {
   const widths = head.map((_, at) => Math.max(3, ...[head, ...body].map((row) => row[at].length)));
   return [head, widths.map((width) => "-".repeat(width)), ...body]
     .map((row) => `| ${row.map((text, at) => text.padEnd(widths[at])).join(" | ")} |`)

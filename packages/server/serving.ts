@@ -6,7 +6,7 @@ import { listen, type Listener, type TlsServerOptions } from "@netrole/net";
 import type { ServerConfig, VhostConfig } from "./config/types.ts";
 import { planSockets, type SocketPlan } from "./endpoints.ts";
 import { assumeIdentity, giveSocket, lookUpIdentity } from "./identity.ts";
-import { loadPlugins } from "./plugins/load_plugins.ts";
+import { type LoadedPlugins, loadPlugins } from "./plugins/load_plugins.ts";
 import { RequestLimit } from "./vhosts/address_limits.ts";
 import type { Assembly } from "./vhosts/assembly.ts";
 import { ACME_PROTOCOL, openRenewals, type Renewal } from "./vhosts/certificates.ts";
@@ -34,13 +34,13 @@ export class Serving {
     return this.#sockets.map(({ socket }, at) => urlOf(socket.first.settings, this.listeners[at]));
   }
 
-  /** Starts the plugins, reads the keys and opens the logs. */
-  async prepare(): Promise<void> {
+  /** Starts the plugins, reads the keys and opens the logs. `found` spares it the search. */
+  async prepare(found?: LoadedPlugins): Promise<void> {
     const assembly = this.#assembly;
     const { config, loaded } = assembly;
     assembly.at(config, () => lookUpIdentity(config));
     const plans = planSockets(config, loaded.placeOf);
-    const { plugins, warnings } = await loadPlugins(config.pluginDirectories);
+    const { plugins, warnings } = found ?? await loadPlugins(config.pluginDirectories);
     assembly.warnings.push(...warnings);
     const { maxRequestsPerAddress } = config;
     if (!assembly.main) this.renewals = await openRenewals(assembly);

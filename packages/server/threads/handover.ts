@@ -14,6 +14,8 @@ export interface Handover extends PackedConfig {
   readonly clientTls: Map<VhostConfig, TlsClientOptions>;
   /** The access logs that the main thread holds open. */
   readonly logs: Set<string>;
+  /** The plugins that the first workers had, without which no later one may serve. */
+  plugins: readonly string[];
   /** Whether an authority may come with a challenge. */
   readonly renewing: boolean;
 }
@@ -34,6 +36,7 @@ export type Notice = { type: "describe" } | {
 /** The answer to `describe`. */
 export interface Description {
   readonly addresses: readonly Address[];
+  readonly plugins: readonly string[];
   readonly urls: readonly string[];
   readonly warnings: readonly ConfigWarning[];
 }

@@ -35,6 +35,7 @@ export async function startThreads(
       ...await readKeys(assembly, renewals),
       descriptors,
       logs: new Set(logs.keys()),
+      plugins: [],
       renewing: renewals.length > 0,
     };
     const opened = Promise.withResolvers<void>();
@@ -49,6 +50,7 @@ export async function startThreads(
     const retire = (): Promise<void> => workers!.retire();
     const [description] = await ask({ type: "describe" }) as Description[];
     if (!description) throw new WorkerError("start_failed", "No thread answers.");
+    data.plugins = description.plugins;
     giveUpPrivileges(assembly);
     opened.resolve();
     for (const renewal of renewals) {

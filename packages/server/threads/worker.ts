@@ -3,7 +3,7 @@
 import type { WorkerInfo, WorkerServer } from "@netrole/cluster/workers";
 import type { FetchHandler } from "@netrole/http";
 import { unpackConfig } from "../config/packed.ts";
-import { loadPlugins } from "../plugins/load_plugins.ts";
+import { type LoadedPlugins, loadPlugins } from "../plugins/load_plugins.ts";
 import { loadLazyCode, Serving } from "../serving.ts";
 import { Assembly, type MainThread } from "../vhosts/assembly.ts";
 import type { Description, Handover, Notice, Question } from "./handover.ts";
@@ -12,8 +12,12 @@ import { workerOf } from "./siblings.ts";
 /** RFC 8555 §8.3. */
 const CHALLENGE = /^\w+:\/\/[^/]*\/\.well-known\/acme-challenge\//;
 
-export async function preload({ config }: Handover): Promise<void> {
-  await loadPlugins(config.pluginDirectories);
+let found: LoadedPlugins;
+
+export async function preload({ config, plugins }: Handover): Promise<void> {
+  found = await loadPlugins(config.pluginDirectories);
+  const lost = plugins.find((name) => !found.plugins.has(name));
+  if (lost) throw new Error(`The plugin "${lost}" can no longer be read. Reload the server.`);
   await loadLazyCode(config);
 }
 
@@ -22,7 +26,7 @@ export default async function start(worker: WorkerInfo<Handover>): Promise<Worke
   workerOf.set(context, worker);
   const assembly = new Assembly(unpackConfig(data), context, false, mainThreadOf(worker));
   const serving = new Serving(assembly);
-  await serving.prepare();
+  await serving.prepare(found);
   await serving.listen(data.descriptors);
   worker.ask({ type: "open" } satisfies Question).then(() => serving.entrance.open());
   return {
@@ -32,7 +36,8 @@ export default async function start(worker: WorkerInfo<Handover>): Promise<Worke
         return serving.replaceTls(data.config.vhosts[notice.vhost], notice.tls);
       }
       const addresses = serving.listeners.map(({ address }) => address);
-      return { addresses, urls: serving.urls, warnings: assembly.warnings };
+      const plugins = [...found.plugins.keys()];
+      return { addresses, plugins, urls: serving.urls, warnings: assembly.warnings };
     },
   };
 }

@@ -43,6 +43,40 @@ assert.deepEqual(await Array.fromAsync(socket), [TEXT]);
 await server.close();
 `;
 
+/** Two workers share a port and a topic, and one that dies is replaced. */
+const WORKERS = `
+import assert from "node:assert/strict";
+import { isMainThread } from "node:worker_threads";
+import { startWorkers } from "@netrole/cluster/workers";
+import { connect, serve } from "@netrole/ws";
+
+export default ({ index }) => serve({
+  port: 0,
+  open: (socket) => (socket.subscribe("all"), socket.send(String(index))),
+  message: (socket, data) => data === "die" ? process.exit(1) : socket.publish("all", data),
+});
+
+if (isMainThread) {
+  const workers = await startWorkers(import.meta.url, { count: 2 });
+  const next = async (socket) => {
+    for await (const data of socket) return data;
+  };
+  const reach = async (index) => {
+    for (;;) {
+      const socket = await connect("ws://127.0.0.1:" + workers.port).catch(() => {});
+      if (socket && await next(socket) === index) return socket;
+      socket?.close();
+    }
+  };
+  const [a, b] = [await reach("0"), await reach("1")];
+  b.send("die");
+  await b.closed;
+  (await reach("1")).send("across");
+  assert.equal(await next(a), "across");
+  await workers.close();
+}
+`;
+
 /** Copies the packages into `folder`, where they resolve as npm packages do. */
 function linkPackages(folder) {
   mkdirSync(join(folder, "node_modules/@netrole"), { recursive: true });
@@ -60,17 +94,25 @@ const RUNTIMES = {
   Bun: () => [...onBun("").command.slice(0, -1), "--no-install"],
 };
 
+const CASES = [
+  ["serves, proxies and exits", PROGRAM, /^$/],
+  ["runs workers", WORKERS, /^netrole error: Worker 1 died.*\n$/],
+];
+
 for (const [name, command] of Object.entries(RUNTIMES)) {
-  testWith([needs.linux(), needs.program("npm")], `${name} serves, proxies and exits`, async () => {
-    const folder = Deno.makeTempDirSync();
-    try {
-      linkPackages(folder);
-      writeFileSync(join(folder, "main.mjs"), PROGRAM);
-      const [program, ...args] = command();
-      const { code, stderr } = await run(program, [...args, join(folder, "main.mjs")]);
-      assert.deepEqual([code, stderr], [0, ""]);
-    } finally {
-      Deno.removeSync(folder, { recursive: true });
-    }
-  });
+  for (const [what, source, log] of CASES) {
+    testWith([needs.linux(), needs.program("npm")], `${name} ${what}`, async () => {
+      const folder = Deno.makeTempDirSync();
+      try {
+        linkPackages(folder);
+        writeFileSync(join(folder, "main.mjs"), source);
+        const [program, ...args] = command();
+        const { code, stderr } = await run(program, [...args, join(folder, "main.mjs")]);
+        assert.match(stderr, log);
+        assert.equal(code, 0);
+      } finally {
+        Deno.removeSync(folder, { recursive: true });
+      }
+    });
+  }
 }

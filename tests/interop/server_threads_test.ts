@@ -127,7 +127,7 @@ testWith(
       .find(({ thread }) => thread !== survivor.thread);
     heir.socket.send("from the heir");
     assert.equal(await survivor.next(), "from the heir");
-    await app.waitFor(/No new spare.*"thread" can no longer be read/);
+    await app.waitFor(/No new spare worker can be loaded/);
     const later = () => readFileSync(join(folder.path, "logs/access"), "utf8").match(/later/g);
     await until(() => later()?.length >= 2);
 

@@ -30,6 +30,11 @@ export function isEntryName(name: string): boolean {
   return !/^\.{0,2}$|[/\0]/.test(name);
 }
 
+/** The kernel takes this `ENOSYS` for success, but would then never ask the next provider either. */
+function excuse(error: FilesystemError): void {
+  if (error.code !== "ENOSYS") throw error;
+}
+
 /** The filesystem of whichever provider `current` gives. With none it is an empty folder. */
 export function remoteFilesystem(current: () => Peer | undefined): Filesystem<RemoteFile> {
   const peer = (absent: "ENOENT" | "EROFS", file?: RemoteFile): Peer => {
@@ -69,7 +74,7 @@ export function remoteFilesystem(current: () => Peer | undefined): Filesystem<Re
     getattr: (path, file, call) =>
       isEmpty(path) ? EMPTY_FOLDER : reader(file).ask("getattr", { path, handle: file?.id }, call),
     access: (path, mode, call) =>
-      isEmpty(path) ? undefined : reader().ask("access", { path, mode }, call),
+      isEmpty(path) ? undefined : reader().ask("access", { path, mode }, call).catch(excuse),
     statfs: (path, call) => current()?.ask("statfs", { path }, call) ?? {},
     readlink: (path, call) => reader().ask("readlink", { path, size: PATH_MAX + 1 }, call),
     readdir: async (path, _, call) =>
@@ -101,7 +106,7 @@ export function remoteFilesystem(current: () => Peer | undefined): Filesystem<Re
     write: (path, file, offset, data) =>
       writer(file).ask("write", { path, handle: file.id, offset, data }),
     fsync: (path, file, dataOnly) =>
-      writer(file).ask("fsync", { path, handle: file.id, flags: Number(dataOnly) }),
+      writer(file).ask("fsync", { path, handle: file.id, flags: Number(dataOnly) }).catch(excuse),
     lseek: (path, file, offset, whence, call) =>
       reader(file).ask("lseek", { path, handle: file.id, offset, flags: WHENCE[whence] }, call),
     release: (path, file) =>

@@ -129,3 +129,73 @@ test("any JSON as a provider's answer gives a value or a FilesystemError", async
   answer = { result: { data: "é", format: "identity", count: 2 } };
   assert.equal(text(await remote.read("/a", { inode: 2 }, 0, 9)), "é");
 });
+
+test("the messages of the C provider are understood", async ({ context }) => {
+  const { mounts, url } = await adapter(context);
+  const seen = new Map([
+    [
+      '{"method":"readdir","params":["cprovider",1],"id":1}',
+      '{"result":[{"name":".","inode":1},{"name":"..","inode":1},{"name":"hello.txt","inode":2}],"id":1}',
+    ],
+    ['{"method":"lookup","params":["cprovider",1,"no"],"id":2}', '{"error":{"code":101},"id":2}'],
+    [
+      '{"method":"lookup","params":["cprovider",1,"hello.txt"],"id":3}',
+      '{"result":{"inode":2,"mode":292,"atime":0,"mtime":0,"ctime":0,"type":"file","size":13},"id":3}',
+    ],
+    ['{"method":"open","params":["cprovider",2,0],"id":4}', '{"result":{"handle":0},"id":4}'],
+    [
+      '{"method":"read","params":["cprovider",2,0,0,4096],"id":5}',
+      '{"result":{"data":"aGVsbG8sIHdvcmxkIQ==","format":"base64","count":13},"id":5}',
+    ],
+  ]);
+  const others = [];
+  await connect(url, {
+    context,
+    protocols: ["webfuse-adapter-server"],
+    open: (socket) => socket.send('{"method":"add_filesystem","params":["cprovider"],"id":42}'),
+    message: (socket, data) => seen.has(data) ? socket.send(seen.get(data)) : others.push(data),
+  });
+  const remote = await until(() => mounts.get("cprovider"));
+  assert.deepEqual(await remote.readdir("/", undefined, call), ["hello.txt"]);
+  await fails(() => remote.getattr("/no", undefined, call), "ENOENT");
+  const file = await remote.open("/hello.txt", 0, call);
+  assert.equal(text(await remote.read("/hello.txt", file, 0, 4096, call)), "hello, world!");
+  remote.release("/hello.txt", file, call);
+  await until(() => others.length === 2);
+  assert.deepEqual(others, [
+    '{"result":{"id":"cprovider"},"id":42}',
+    '{"method":"close","params":["cprovider",2,0,0]}',
+  ]);
+});
+
+test("the C adapter gets the answers that it takes", async ({ context }) => {
+  const filesystems = { test: sample().filesystem };
+  const url = await start(context, providerServer({ context, authenticators, filesystems }));
+  await using socket = await connect(url, { context, protocols: ["webfuse-provider-server"] });
+  const answers = socket[Symbol.asyncIterator]();
+  for (
+    const [request, answer] of [
+      [
+        '{"method":"authenticate","params":["username",{"username":"bob","password":"secret"}],"id":2}',
+        '{"result":{},"id":2}',
+      ],
+      ['{"method":"add_filesystem","params":["test"],"id":3}', '{"result":{"id":"test"},"id":3}'],
+      [
+        '{"method":"lookup","params":["test",1,"d"],"id":4}',
+        '{"result":{"inode":2,"mode":493,"type":"dir","size":0,"atime":0,"mtime":0,"ctime":0},"id":4}',
+      ],
+      [
+        '{"method":"lookup","params":["test",2,"hi"],"id":5}',
+        '{"result":{"inode":3,"mode":420,"type":"file","size":6,"atime":1700000000,"mtime":1700000000,"ctime":1700000000},"id":5}',
+      ],
+      ['{"method":"open","params":["test",3,32768],"id":6}', '{"result":{"handle":1},"id":6}'],
+      [
+        '{"method":"read","params":["test",3,1,0,4096],"id":7}',
+        '{"result":{"data":"aGVsbG8K","format":"base64","count":6},"id":7}',
+      ],
+    ]
+  ) {
+    socket.send(request);
+    assert.equal((await answers.next()).value, answer);
+  }
+});

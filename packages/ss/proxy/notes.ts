@@ -14,6 +14,8 @@ export interface Description {
   /** The names of the metadata. */
   readonly names: readonly string[];
   readonly nailedUp: boolean;
+  /** Whether its payloads are bytes with no messages, as over `raw`. */
+  readonly unframed: boolean;
   readonly payloadFormat?: string;
   /** The policy's `client_buflen_rxflow_on_above` and `_off_below`. */
   readonly high?: number;
@@ -36,10 +38,13 @@ export type ProxyNote =
   /** It answers `write`. */
   | { readonly note: "writable" };
 
-/** From a client. `ready` says that all which was asked up to the end of `CREATING` has been sent. */
+/**
+ * From a client. `ready` says that all which was asked up to the end of `CREATING` has been sent.
+ * `write` asks for leave to write; `length` only gives the size of the next message.
+ */
 export type ClientNote =
   | { readonly note: "ready" | "disconnect" }
-  | { readonly note: "write"; readonly length?: number };
+  | { readonly note: "write" | "length"; readonly length?: number };
 
 const MAX_MESSAGE = 2000;
 

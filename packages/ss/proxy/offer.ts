@@ -14,8 +14,6 @@ export interface Offer {
   readonly description: Description;
   /** The stream type, and those that share its ride. */
   readonly rideshare: readonly string[];
-  /** Whether its payloads are bytes with no messages. */
-  readonly raw: boolean;
   /** The most bytes from the client that wait for the peer. */
   readonly buflen: number;
   /** The peer is paused above `high` bytes that wait for the client, and resumed at `low`. */
@@ -25,9 +23,8 @@ export interface Offer {
 }
 
 const SYSTEM_MESSAGES: Offer = {
-  description: { names: [], nailedUp: true },
+  description: { names: [], nailedUp: true, unframed: false },
   rideshare: ["_lws_smd"],
-  raw: false,
   buflen: BUFLEN,
   high: BUFLEN,
   low: BUFLEN / 4,
@@ -47,12 +44,12 @@ export function offerOf(policy: Policy, name: string): Offer {
     description: {
       names: [...ride].flatMap(({ metadata }) => Object.keys(metadata)),
       nailedUp: type.nailed_up,
+      unframed: type.protocol === "raw",
       payloadFormat: type.payload_fmt,
       high: type.client_buflen_rxflow_on_above,
       low: type.client_buflen_rxflow_off_below,
     },
     rideshare: [...ride].map(({ name }) => name),
-    raw: type.protocol === "raw",
     buflen,
     high,
     low: Math.min(type.proxy_buflen_rxflow_off_below ?? high >> 2, high),

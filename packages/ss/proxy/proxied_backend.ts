@@ -1,14 +1,7 @@
 import { pid } from "node:process";
 import { Sul, type Wsi } from "@netrole/core";
 import { decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
-import {
-  type Backend,
-  type BackendOptions,
-  END,
-  FROM_POLICY,
-  type Frontend,
-  START,
-} from "../backend.ts";
+import { type Backend, type BackendOptions, END, FROM_POLICY, type Frontend } from "../backend.ts";
 import { StreamError } from "../errors.ts";
 import {
   isConnected,
@@ -36,6 +29,15 @@ const CREDIT = 500_000_000;
 /** The default of `client_buflen`, as in libwebsockets. */
 const BUFLEN = 32 * 1024;
 
+/** A `requestWrite` that has yet to be answered. */
+interface WriteRequest {
+  readonly length: number | undefined;
+  /** Whether it may be no more than a way to give the length of a write that follows at once. */
+  readonly hint: boolean;
+  /** Whether this link has asked the proxy for leave to write. */
+  sent: boolean;
+}
+
 /** A stream whose connection is the proxy's. It outlives its links as a stream does connections. */
 export class ProxiedBackend implements Backend, LinkOwner {
   readonly #type: string;
@@ -56,10 +58,10 @@ export class ProxiedBackend implements Backend, LinkOwner {
   #duplex = false;
   /** Whether the onward connection takes a payload. */
   #granted = false;
-  /** The open `requestWrite`, and whether this link has passed it on. */
-  #request: { length: number | undefined; sent: boolean } | undefined;
-  /** Whether the message being written began on this connection. */
+  #request: WriteRequest | undefined;
   #inMessage = false;
+  /** Whether the start of the message under way was lost, so that its rest is dropped. */
+  #skipping = false;
   #policyTimeout = false;
   #received = 0;
   #paused = false;
@@ -72,7 +74,10 @@ export class ProxiedBackend implements Backend, LinkOwner {
     this.#type = type;
     this.#front = front;
     this.#classes = type === "_lws_smd" ? options.classes ?? 0 : undefined;
-    this.#timeout = new Sul(route.context.scheduler, () => front.state("TIMEOUT"), { ref: false });
+    this.#timeout = new Sul(route.context.scheduler, () => {
+      this.#want(this.#wanted);
+      this.#report("TIMEOUT", NO_DETAIL);
+    }, { ref: false });
     this.#link = new Link(route, this);
   }
 
@@ -83,6 +88,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
   }
 
   get writable(): boolean {
+    if (this.#skipping) return true;
     return this.#granted && !this.#wsi!.congested && this.#wsi!.state === "established";
   }
 
@@ -100,21 +106,25 @@ export class ProxiedBackend implements Backend, LinkOwner {
   }
 
   requestWrite(length?: number): void {
-    this.#request = {
-      length,
-      sent: this.#request?.sent === true && this.#request.length === length,
-    };
+    const last = this.#request;
+    const hint = length !== undefined && !last && this.writable;
+    this.#request = { length, hint, sent: last?.sent === true && last.length === length };
+    if (this.#skipping) return queueMicrotask(() => this.room());
+    if (this.#granted && length !== undefined) this.#sendLength(length);
     this.#want(true);
     this.#ask();
   }
 
   write(bytes: Uint8Array, flags: number): void {
-    if (!(flags & START) && !this.#inMessage) return;
+    if (this.#request?.hint) this.#request = undefined;
     this.#inMessage = !(flags & END);
+    if (this.#skipping) return void (this.#skipping = this.#inMessage);
     const size = this.#description ? wire.PAYLOAD_SIZE : wire.C_PAYLOAD_SIZE;
     wire.writePayload(this.#wsi!, ToProxy.PAYLOAD, bytes, flags, size);
+    if (this.#inMessage || this.#duplex || !this.#description) return;
     // A transaction takes one message, and only the proxy knows when the next may start.
-    if (flags & END && !this.#duplex && this.#description) this.#granted = false;
+    this.#granted = false;
+    this.#ask();
   }
 
   checkMetadata(name: string, value: string): void {
@@ -142,6 +152,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     const wasRemote = this.#policyTimeout;
     this.#policyTimeout = delay === FROM_POLICY;
     this.#timeout.schedule(this.#policyTimeout ? Infinity : delay * 1000);
+    this.#want(this.#wanted);
     if (this.#policyTimeout || wasRemote) {
       this.#wsi?.write(wire.numberFrame(ToProxy.TIMEOUT, this.#policyTimeout ? 0 : 0xffff_ffff));
     }
@@ -192,18 +203,22 @@ export class ProxiedBackend implements Backend, LinkOwner {
   }
 
   room(): void {
-    if (!this.#request || !this.writable) return;
+    if (!this.#request || this.#destroyed) return;
+    if (!this.writable) return this.#granted ? undefined : this.#ask();
     this.#request = undefined;
     this.#front.writable();
   }
 
   lost(error: Error): void {
     this.#wsi = undefined;
-    this.#granted = this.#inMessage = false;
+    this.#granted = false;
+    this.#cutMessage();
     if (this.#request) this.#request.sent = false;
     const state = this.#state;
     // The proxy may have sent some of a transaction, and to do that twice is the caller's choice.
-    if (isConnected(state) && !this.#duplex) this.#wanted = this.#request !== undefined;
+    if (isConnected(state) && !this.#duplex) {
+      this.#want(this.#request !== undefined && !this.#skipping);
+    }
     const retrying = this.#wanted || (this.#description?.nailedUp ?? false);
     const answered = !this.#duplex && state !== "CONNECTED";
     if (state === "CONNECTING") this.#report("UNREACHABLE", { error, retrying });
@@ -288,15 +303,17 @@ export class ProxiedBackend implements Backend, LinkOwner {
       this.#duplex = detail.duplex ?? false;
       this.#granted = this.#duplex || !this.#description;
     } else if (state === "QOS_ACK_REMOTE" || state === "QOS_NACK_REMOTE") {
-      if (this.#duplex) return;
-      this.#timeout.cancel();
-      this.#policyTimeout = false;
+      if (!this.#duplex) this.#endTimeout();
     } else if (!isEvent(state)) {
-      this.#granted = this.#inMessage = false;
-      if (state === "ALL_RETRIES_FAILED") this.#request = undefined;
-      // libwebsockets' proxy forgets a request with the connection.
-      else if (state === "DISCONNECTED" && this.#request && !this.#description) {
-        this.#request.sent = false;
+      this.#granted = false;
+      if (state === "ALL_RETRIES_FAILED") {
+        this.#request = undefined;
+        this.#inMessage = this.#skipping = false;
+        this.#endTimeout();
+      } else if (state === "DISCONNECTED" && !this.#description) {
+        // libwebsockets' proxy forgets a request with the connection, and would send half a message.
+        if (this.#request) this.#request.sent = false;
+        this.#cutMessage();
       }
       this.#want(detail.retrying === true || this.#request !== undefined);
     }
@@ -306,15 +323,28 @@ export class ProxiedBackend implements Backend, LinkOwner {
   #ask(): void {
     const wsi = this.#wsi, request = this.#request;
     if (!wsi || !request) return;
-    if (this.#granted) wsi.requestWritable();
-    const { length, sent } = request;
-    if (sent || (this.#granted && length === undefined)) return;
+    if (this.#granted) return wsi.requestWritable();
+    if (request.sent || this.#skipping) return;
     request.sent = true;
+    const { length } = request;
     if (this.#description) return this.#note({ note: "write", length });
-    if (length !== undefined && length <= 0xffff_ffff) {
-      wsi.write(wire.numberFrame(ToProxy.LENGTH, length));
-    }
-    if (!this.#granted) wsi.write(wire.frame(ToProxy.CONNECT));
+    if (length !== undefined) this.#sendLength(length);
+    wsi.write(wire.frame(ToProxy.CONNECT));
+  }
+
+  #sendLength(length: number): void {
+    if (this.#description) this.#note({ note: "length", length });
+    else if (length <= 0xffff_ffff) this.#wsi!.write(wire.numberFrame(ToProxy.LENGTH, length));
+  }
+
+  #cutMessage(): void {
+    this.#skipping = this.#inMessage && !this.#description?.unframed;
+    if (this.#skipping) queueMicrotask(() => this.room());
+  }
+
+  #endTimeout(): void {
+    this.#timeout.cancel();
+    this.#policyTimeout = false;
   }
 
   #want(wanted: boolean): void {
@@ -322,7 +352,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     // Until the proxy says otherwise, the stream may be one that is nailed up.
     const mayStart = !this.#description ||
       (this.#description.nailedUp && this.#state === "CREATING");
-    this.#link.setBusy(wanted || mayStart);
+    this.#link.setBusy(wanted || mayStart || this.#timeout.pending);
   }
 
   #sendMetadata(name: string, value: string): void {

@@ -8,17 +8,18 @@ import {
   type Rules,
 } from "@netrole/core/internal";
 import { type Adoptable, listen } from "@netrole/net";
-import type { Streams } from "../streams.ts";
+import type { DirectStreams } from "../create_streams.ts";
+import { Runtime } from "../runtime.ts";
 import { parseAddress, refuseBeside } from "./address.ts";
 import { type AccessOptions, Gate } from "./gate.ts";
 import { LINE_RULES, type LineTiming } from "./line.ts";
 import { LineKeeper } from "./line_keeper.ts";
-import { type Onward, Session } from "./session.ts";
+import { Session } from "./session.ts";
 
 /** Options for {@linkcode serveProxy}. */
 export interface ServeProxyOptions extends AccessOptions, LineTiming {
-  /** The streams of a policy. Their context runs the proxy, and closing it leaves them open. */
-  streams: Pick<Streams, "context">;
+  /** What `createStreams` gave. Its context runs the proxy, and closing the proxy leaves it open. */
+  streams: Pick<DirectStreams, "context" | "blobs">;
   /** A socket's path, `@name` or `host:port`, where the port may be 0. @default "@proxy.ss.lws" */
   address?: string;
   /** In place of `address`: one byte stream to one client, such as `{ file, baudRate }`. */
@@ -62,12 +63,10 @@ const waiting: Role = { name: "ss-proxy", open: (wsi) => wsi.pause(), data: () =
 export async function serveProxy(options: ServeProxyOptions): Promise<StreamProxy> {
   checkOptions("serveProxy", options, RULES);
   const { streams, signal, line } = options;
-  if (!(streams && "policy" in streams && "openBackend" in streams)) {
-    throw new UsageError("invalid_option", 'serveProxy: "streams" must be those of a policy.');
-  }
+  const runtime = Runtime.of(streams);
   signal?.throwIfAborted();
   const serve = (wsi: Wsi): void => {
-    wsi.become(Session.role, new Session(wsi, streams as unknown as Onward));
+    wsi.become(Session.role, new Session(wsi, runtime));
   };
   const proxy = line === undefined ? await onSocket(options, serve) : onLine(options, line, serve);
   proxy.finished.then(onAbort(signal, () => proxy.close()));

@@ -1,8 +1,8 @@
 import { type CloseReason, createLimits, NetroleError, type Role, type Wsi } from "@netrole/core";
 import { copyBytes, decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
-import { type Backend, END, type Frontend, type OpenBackend, START, WHOLE } from "../backend.ts";
+import { type Backend, END, type Frontend, START, WHOLE } from "../backend.ts";
 import { Outgoing } from "../outgoing.ts";
-import type { Policy } from "../policy/model.ts";
+import type { Runtime } from "../runtime.ts";
 import { NO_DETAIL, type StateDetail, type StreamState } from "../state.ts";
 import * as wire from "./frames.ts";
 import { Flag, LinkError, ToClient, ToProxy } from "./frames.ts";
@@ -10,13 +10,6 @@ import { checkLinkMetadata } from "./link_metadata.ts";
 import { describeError, noteFrame, parseClientNote, type ProxyNote } from "./notes.ts";
 import { type Offer, offerOf } from "./offer.ts";
 import { stateNumber, statesForC } from "./wire_states.ts";
-
-/** Where the proxy gets its onward streams. */
-export interface Onward {
-  /** The policy that is in force now. */
-  readonly policy: Policy;
-  readonly openBackend: OpenBackend;
-}
 
 /** Milliseconds for a client to name its stream type, and then to finish `CREATING`. */
 const HELLO_TIMEOUT = 10_000;
@@ -48,7 +41,7 @@ export class Session implements Frontend, wire.FrameReader {
   };
 
   readonly #wsi: Wsi;
-  readonly #onward: Onward;
+  readonly #runtime: Runtime;
   /** Payloads, and metadata behind them, that wait for the onward connection. */
   readonly #outgoing = new Outgoing();
   /** Metadata that came before the onward stream was made. */
@@ -63,12 +56,14 @@ export class Session implements Frontend, wire.FrameReader {
   #length: number | undefined;
   #asked = false;
   #inMessage = false;
+  /** Whether the start of the message under way was dropped, when the retries ran out. */
+  #abandoned = false;
   #leaving = false;
   #over = false;
 
-  constructor(wsi: Wsi, onward: Onward) {
+  constructor(wsi: Wsi, runtime: Runtime) {
     this.#wsi = wsi;
-    this.#onward = onward;
+    this.#runtime = runtime;
   }
 
   // From the client
@@ -79,14 +74,19 @@ export class Session implements Frontend, wire.FrameReader {
     if (!this.#hello!.extended) {
       if (bytes.length === 0 && flags === 0) return;
       // C programs often leave the flags out where their protocol has no use for them.
-      flags |= this.#offer!.raw ? WHOLE : this.#inMessage ? 0 : START;
+      flags |= this.#offer!.description.unframed ? WHOLE : this.#inMessage ? 0 : START;
       this.#inMessage = !(flags & END);
     }
+    if (flags & START) this.#abandoned = false;
+    else if (this.#abandoned) return;
     const length = (flags & WHOLE) === WHOLE ? bytes.length : this.#length;
     this.#length = undefined;
     const outgoing = this.#outgoing;
     const first = outgoing.empty;
-    if (first && backend.writable) return backend.write(bytes, flags);
+    if (first && backend.writable) {
+      if (flags === START && length !== undefined) backend.requestWrite(length);
+      return backend.write(bytes, flags);
+    }
     outgoing.push({ bytes: copyBytes(bytes), flags, length });
     if (first) backend.requestWrite(outgoing.nextLength);
     if (outgoing.cost >= this.#offer!.buflen) this.#wsi.pause();
@@ -118,6 +118,7 @@ export class Session implements Frontend, wire.FrameReader {
     const note = parseClientNote(body);
     if (note.note === "ready") this.#open();
     else if (note.note === "disconnect") this.#open().disconnect();
+    else if (note.note === "length") this.#length = note.length;
     else if (note.note === "write") {
       this.#asked = true;
       this.#requestWrite(note.length);
@@ -133,6 +134,7 @@ export class Session implements Frontend, wire.FrameReader {
     }
     if (state === "ALL_RETRIES_FAILED") {
       this.#asked = this.#inMessage = false;
+      this.#abandoned = true;
       this.#outgoing.drop(this.#backend!);
       this.#drained();
     } else if (state === "DISCONNECTED" && !this.#outgoing.empty) {
@@ -144,6 +146,10 @@ export class Session implements Frontend, wire.FrameReader {
 
   data(bytes: Uint8Array, flags: number): void {
     const size = this.#hello!.extended ? wire.PAYLOAD_SIZE : wire.C_PAYLOAD_SIZE;
+    // Bytes with no messages can be cut anywhere, and each piece is as whole as they were.
+    for (; bytes.length > size && this.#offer!.description.unframed; bytes = bytes.subarray(size)) {
+      wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes.subarray(0, size), flags, size);
+    }
     const result = wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size);
     if (result === "congested") this.#backend?.pause();
   }
@@ -189,7 +195,7 @@ export class Session implements Frontend, wire.FrameReader {
   #create(hello: wire.Hello): void {
     if (this.#hello) throw new LinkError("it named a stream type twice");
     this.#hello = hello;
-    const offer = this.#offer = offerOf(this.#onward.policy, hello.streamType);
+    const offer = this.#offer = offerOf(this.#runtime.policy, hello.streamType);
     const { description, high, low, clientBuflen: bufferSize, rideshare } = offer;
     this.#wsi.limits = createLimits({
       highWatermark: high,
@@ -210,8 +216,8 @@ export class Session implements Frontend, wire.FrameReader {
     if (this.#backend) return this.#backend;
     if (!this.#hello) throw new LinkError("it did not start by naming a stream type");
     const { streamType, credit } = this.#hello;
-    const options = streamType === "_lws_smd" ? { classes: credit } : {};
-    const backend = this.#backend = this.#onward.openBackend(streamType, this, options);
+    const options = streamType === "_lws_smd" ? { classes: credit } : { borrow: true };
+    const backend = this.#backend = this.#runtime.open(streamType, this, options);
     this.#wsi.setTimeout(Infinity);
     for (const [name, value] of this.#early) backend.setMetadata(name, value);
     this.#early.clear();

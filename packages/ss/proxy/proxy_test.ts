@@ -1,0 +1,306 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import fc from "fast-check";
+import { MemoryNetwork } from "@netrole/core/memory";
+import { ALL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
+import { Peer } from "../../../tests/support/peer.ts";
+import { hex, origins, proxied, text } from "../../../tests/support/ss_proxy.ts";
+import { decodeSystemMessage, encodeSystemMessage, MessageClass } from "../system/mod.ts";
+import { connectProxy } from "./client.ts";
+import { frame, helloFrame, ToProxy } from "./frames.ts";
+import { serveProxy } from "./mod.ts";
+
+/** Runs `fn` on a proxy in memory. What the proxy warns of lands in `log`. */
+function inMemory(name, fn, extra = {}, options = {}) {
+  Deno.test(name, async () => {
+    const [errors, log] = [[], []];
+    const onError = (error) => errors.push(error);
+    const sink = (...line) => log.push(JSON.stringify(line));
+    await using network = new MemoryNetwork({ onError, log: sink, ...options });
+    const { context } = network;
+    await fn({ ...await proxied(context, extra), network, context, log });
+    assert.deepEqual(errors, []);
+  });
+}
+
+function record(streams, type, options) {
+  const states = [];
+  const stream = streams.create(type, { ...options, state: (_, state) => void states.push(state) });
+  return { stream, states };
+}
+
+testOn(ALL_DRIVERS, "metadata and payloads cross the proxy both ways", async ({ context }) => {
+  const { client, requests } = await proxied(context);
+  const reply = await client.request("minpost", {
+    metadata: { uptag: "é" },
+    body: "x".repeat(1e6),
+  });
+  assert.deepEqual([reply.text(), reply.metadata.srv], ["got 1000000", "origin"]);
+  assert.equal(requests[0].length, "1000000");
+  assert(requests[0].tag);
+});
+
+inMemory(
+  "a proxied stream reports what a direct one does",
+  async ({ client, streams, network }) => {
+    const scripts = {
+      mintest: (stream) => stream.connect(),
+      missing: (stream) => stream.connect(),
+      minpost: (stream) => ["a", "bb", "ccc"].forEach((body) => stream.send(body)),
+      hang: (stream) => (stream.startTimeout(), stream.connect()),
+      echo: async (stream) => (stream.send("hi"), await network.idle(), stream.disconnect()),
+      tcp: (stream) => stream.send("hi"),
+    };
+    for (const [type, script] of Object.entries(scripts)) {
+      const [direct, remote] = [[], []];
+      for (const [source, seen] of [[streams, direct], [client, remote]]) {
+        const stream = source.create(type, {
+          message: (_, bytes) => void seen.push(text(bytes)),
+          state: (_, state, { error, status, duplex }) => {
+            seen.push([state, error?.code, status, duplex]);
+          },
+        });
+        await script(stream);
+        await network.advance(5000);
+        seen.push(stream.payloadFormat);
+        await stream.close();
+      }
+      assert.deepEqual(remote, direct);
+      assert(direct.length > 4);
+    }
+  },
+  { tcp: { port: 9 } },
+  { chunkSize: 7 },
+);
+
+inMemory(
+  "metadata set in CREATING is in time for a stream that is nailed up",
+  async (setup) => {
+    const state = (stream, state) => state === "CREATING" && stream.setMetadata("uptag", "early");
+    await setup.client.create("nailed", { state }).until("QOS_ACK_REMOTE");
+    assert.equal(setup.requests[0].tag, "early");
+  },
+  {},
+  { chunkSize: 1 },
+);
+
+inMemory("each message of a stream keeps its own metadata and length", async (setup) => {
+  const stream = setup.client.create("minpost");
+  for (const tag of ["one", "two", "three"]) {
+    stream.setMetadata("uptag", tag);
+    stream.send(tag, { end: false, length: tag.length + 1 });
+    stream.send("!");
+  }
+  assert.deepEqual((await Array.fromAsync(stream.messages())).map(text), [
+    "got 4",
+    "got 4",
+    "got 6",
+  ]);
+  const seen = setup.requests.map(({ tag, length }) => [tag, length]);
+  assert.deepEqual(seen, [["one", "4"], ["two", "4"], ["three", "6"]]);
+});
+
+inMemory("a sender that is pulled gives its length, again and again", async (setup) => {
+  const writable = (stream) => (stream.send("ab", { end: false, length: 3 }), stream.send("c"));
+  const stream = setup.client.create("minpost", { writable });
+  for (let i = 0; i < 3; i++) {
+    stream.requestSend(3);
+    assert.equal(text(await stream.read()), "got 3");
+    await setup.network.idle();
+  }
+  assert.deepEqual(setup.requests.map(({ length }) => length), ["3", "3", "3"]);
+});
+
+inMemory("a mistake is refused with the error that a direct stream throws", async ({ client }) => {
+  const refused = (type, metadata, code, message) =>
+    assert.rejects(client.request(type, { metadata }), { name: "StreamError", code, message });
+  await refused("mintets", {}, "unknown_stream_type", /Did you mean "mintest"/);
+  await refused("mintest", { uptga: "" }, "unknown_metadata", /Did you mean "uptag"/);
+  await refused("mintest", { uptag: "a\r\nX: y" }, "invalid_metadata", /uptag/);
+  await refused("mintest", { uptag: "a".repeat(70_000) }, "invalid_metadata", /65534 bytes/);
+  await assert.rejects(client.request("missing"), { code: "refused", status: 404 });
+  const stream = client.create("mintest");
+  await stream.until("CREATING");
+  assert.throws(() => stream.setMetadata("x-own:", "1"), /cannot be named through a proxy/);
+});
+
+inMemory("the streams that fetch the policy or a token are not offered", async (setup) => {
+  for (const type of ["fetch_policy", "token"]) {
+    await assert.rejects(setup.client.request(type), /does not offer/);
+  }
+  assert.deepEqual(setup.requests, []);
+});
+
+inMemory(
+  "a client that does not read stops the peer, and loses nothing",
+  async (setup) => {
+    const { client, tcp, network } = setup;
+    const stream = client.create("tcp", { highWatermark: 1000 });
+    stream.connect();
+    const peer = await tcp.accept();
+    const sent = Buffer.alloc(4_000_000, "0123456789a");
+    peer.wsi.limits = { ...peer.wsi.limits, sendTimeout: Infinity };
+    peer.send(sent);
+    peer.wsi.close();
+    await network.advance(600_000);
+    assert(sent.length - peer.wsi.buffered < 16_384, `${sent.length - peer.wsi.buffered} left`);
+    assert(Buffer.concat(await Array.fromAsync(stream.readable)).equals(sent));
+  },
+  { tcp: { proxy_buflen: 4096 } },
+  { capacity: 1024 },
+);
+
+inMemory(
+  "a peer that does not read stops the client, and loses nothing",
+  async (setup) => {
+    const { client, tcp, network } = setup;
+    const stream = client.create("tcp");
+    const sent = Buffer.alloc(4_000_000, "0123456789a");
+    stream.connect();
+    const peer = await tcp.accept();
+    peer.wsi.pause();
+    for (let at = 0; at < sent.length; at += 1000) stream.send(sent.subarray(at, at + 1000));
+    await network.advance(30_000);
+    assert(stream.bufferedAmount > 3_500_000);
+    peer.wsi.resume();
+    await stream.close();
+    await until(() => peer.ended);
+    assert(peer.bytes.equals(sent));
+  },
+  {},
+  { capacity: 1024 },
+);
+
+inMemory("a stream made before the proxy starts waits for it", async (setup) => {
+  const { client, proxy, address, streams, network } = setup;
+  await proxy.close();
+  const { stream, states } = record(client, "echo");
+  stream.send("early");
+  await network.advance(3000);
+  assert(states.length > 3 && states.every((state) => state === "UPSTREAM_LINK_RETRY"));
+  await serveProxy({ streams, address });
+  await network.advance(1500);
+  assert.equal(text(await stream.read()), "early");
+});
+
+inMemory("streams survive a restart of the proxy, with their metadata", async (setup) => {
+  const { client, proxy, address, streams, network, requests } = setup;
+  const { stream: socket, states } = record(client, "echo");
+  const idle = client.create("mintest", { metadata: { uptag: "kept" } });
+  const cut = assert.rejects(client.request("hang"), { code: "interrupted" });
+  socket.send("half", { end: false });
+  await network.idle();
+  await proxy.close();
+  await serveProxy({ streams, address });
+  socket.send("of a message");
+  socket.send("whole");
+  await network.advance(200);
+  assert.equal(text(await socket.read()), "whole");
+  const again = ["DISCONNECTED", "UPSTREAM_LINK_RETRY", "CONNECTING", "CONNECTED"];
+  assert.deepEqual(states, ["CREATING", "CONNECTING", "CONNECTED", ...again]);
+  await cut;
+  await idle.read();
+  assert.deepEqual(requests.map(({ tag }) => tag), [null, "kept"]);
+});
+
+inMemory("with a limit on retries, a missing proxy is an error", async ({ context, network }) => {
+  const client = connectProxy({ context, address: "127.0.0.1:9", retry: { conceal: 2 } });
+  const failed = assert.rejects(client.request("mintest"), { code: "refused", message: /:9/ });
+  await network.advance(1000);
+  await failed;
+});
+
+inMemory("a stream may be destroyed in any state, and its onward one goes too", async (setup) => {
+  for (const last of ["CREATING", "CONNECTING", "CONNECTED"]) {
+    const state = (stream, state) => state === last && stream.destroy();
+    const stream = setup.client.create("tcp", { state });
+    stream.connect();
+    assert.equal(await stream.closed, undefined);
+    await setup.network.idle();
+  }
+  assert(setup.tcp.peers.length > 0 && setup.tcp.peers.every((peer) => peer.ended || peer.reason));
+});
+
+inMemory("system messages cross the proxy both ways, by class", async ({ client, streams }) => {
+  const classes = MessageClass.user;
+  const [near, far] = [streams, client].map((source) => source.create("_lws_smd", { classes }));
+  await far.until("CONNECTED");
+  near.send(encodeSystemMessage(MessageClass.interaction, "unwanted"));
+  near.send(encodeSystemMessage(classes, "out"));
+  far.send(encodeSystemMessage(classes, "in"));
+  assert.equal(decodeSystemMessage(await far.read()).text(), "out");
+  assert.equal(decodeSystemMessage(await near.read()).text(), "in");
+});
+
+inMemory("a client that says nothing is cut off after 10 s", async ({ context, port, network }) => {
+  const peer = await Peer.dial({ context, port });
+  await network.advance(10_200);
+  assert(peer.reason);
+});
+
+inMemory("any frames from a client harm its own link at most", async (setup) => {
+  const { context, port, network, client } = setup;
+  const body = fc.oneof(
+    fc.uint8Array({ maxLength: 24, size: "max" }),
+    fc.constantFrom(hex("00000002"), hex("00000003" + "00".repeat(14)), Buffer.from("\x05uptagx")),
+    fc.constantFrom("ready", "write", "disconnect").map((note) =>
+      Buffer.from(`{"note":"${note}"}`)
+    ),
+  );
+  const frames = fc.array(fc.tuple(fc.constantFrom(...Object.values(ToProxy)), body));
+  const type = fc.constantFrom("minpost", "echo", "nailed", "_lws_smd", "none");
+  const property = fc.asyncProperty(
+    type,
+    fc.boolean(),
+    frames,
+    async (streamType, extended, all) => {
+      const peer = await Peer.dial({ context, port });
+      peer.send(helloFrame({ streamType, pid: 1, credit: 0, extended }));
+      for (const each of all) peer.send(frame(...each)), await network.idle();
+      peer.wsi.abort();
+    },
+  );
+  await fc.assert(property, { seed: 7, numRuns: 200 });
+  assert.equal((await client.request("mintest")).text(), "hello");
+});
+
+testOn(
+  ["portable", "linux"],
+  "streams share one byte stream, in both directions",
+  async (setup) => {
+    const { context } = setup;
+    const { streams } = await origins(context);
+    const [up, down] = [new TransformStream(), new TransformStream()];
+    const proxy = await serveProxy({
+      streams,
+      line: { readable: up.readable, writable: down.writable },
+    });
+    const client = connectProxy({
+      context,
+      line: { readable: down.readable, writable: up.writable },
+    });
+    const socket = client.create("echo");
+    const long = Buffer.alloc(500_000, "0123456789a");
+    socket.send(long);
+    const replies = await Promise.all(
+      [1, 2, 3].map(() => client.request("minpost", { body: long })),
+    );
+    assert.deepEqual(replies.map((reply) => reply.text()), Array(3).fill("got 500000"));
+    assert(long.equals(await socket.read()));
+    await client.close();
+    await proxy.close();
+  },
+);
+
+Deno.test("an option that cannot apply is refused by name", async () => {
+  await using network = new MemoryNetwork();
+  const { context } = network;
+  const { streams, client } = await proxied(context);
+  for (const address of ["8080", ":8080", "host:", "host:99999", "tcp://host:1", "::1:80", ""]) {
+    assert.throws(() => connectProxy({ context, address }), /is not an address/);
+  }
+  assert.throws(() => connectProxy({ context, line: 3, tls: true }), /"tls" does not apply/);
+  assert.throws(() => connectProxy({ context, pingInterval: 1 }), /"pingInterval" does not/);
+  await assert.rejects(serveProxy({ streams, line: 3, users: [1] }), /"users" does not apply/);
+  await assert.rejects(serveProxy({ streams: client }), /createStreams/);
+});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
 import { MemoryNetwork } from "@netrole/core/memory";
-import { ALL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
+import { ALL_DRIVERS, testOn, until, within } from "../../../tests/support/drivers.ts";
 import { Peer } from "../../../tests/support/peer.ts";
 import { hex, origins, proxied, text } from "../../../tests/support/ss_proxy.ts";
 import { decodeSystemMessage, encodeSystemMessage, MessageClass } from "../system/mod.ts";
@@ -18,7 +18,7 @@ function inMemory(name, fn, extra = {}, options = {}) {
     const sink = (...line) => log.push(JSON.stringify(line));
     await using network = new MemoryNetwork({ onError, log: sink, ...options });
     const { context } = network;
-    await fn({ ...await proxied(context, extra), network, context, log });
+    await within(10_000, fn({ ...await proxied(context, extra), network, context, log }));
     assert.deepEqual(errors, []);
   });
 }
@@ -187,10 +187,13 @@ inMemory("streams survive a restart of the proxy, with their metadata", async (s
   const { client, proxy, address, streams, network, requests } = setup;
   const { stream: socket, states } = record(client, "echo");
   const idle = client.create("mintest", { metadata: { uptag: "kept" } });
-  const cut = assert.rejects(client.request("hang"), { code: "interrupted" });
+  const upload = client.create("minpost", { metadata: { uptag: "once" } });
+  upload.send("a", { end: false });
+  const cut = assert.rejects(upload.read(), { code: "proxy_lost" });
   socket.send("half", { end: false });
   await network.idle();
-  await proxy.close();
+  await proxy.close({ signal: AbortSignal.abort() });
+  await network.idle();
   await serveProxy({ streams, address });
   socket.send("of a message");
   socket.send("whole");
@@ -200,8 +203,22 @@ inMemory("streams survive a restart of the proxy, with their metadata", async (s
   assert.deepEqual(states, ["CREATING", "CONNECTING", "CONNECTED", ...again]);
   await cut;
   await idle.read();
-  assert.deepEqual(requests.map(({ tag }) => tag), [null, "kept"]);
+  assert.deepEqual(requests.map(({ tag }) => tag), ["once", "kept"]);
 });
+
+inMemory(
+  "a proxy that is closing lets a transaction finish",
+  async ({ client, proxy, network }) => {
+    const stream = client.create("minpost");
+    stream.send("a", { end: false });
+    await network.idle();
+    const closed = proxy.close();
+    await network.idle();
+    stream.send("b");
+    assert.equal(text(await stream.read()), "got 2");
+    await closed;
+  },
+);
 
 inMemory("with a limit on retries, a missing proxy is an error", async ({ context, network }) => {
   const client = connectProxy({ context, address: "127.0.0.1:9", retry: { conceal: 2 } });

@@ -9,12 +9,11 @@ import {
 } from "@netrole/core/internal";
 import { type Adoptable, listen } from "@netrole/net";
 import type { DirectStreams } from "../create_streams.ts";
-import { Runtime } from "../runtime.ts";
 import { parseAddress, refuseBeside } from "./address.ts";
 import { type AccessOptions, Gate } from "./gate.ts";
 import { LINE_RULES, type LineTiming } from "./line.ts";
 import { LineKeeper } from "./line_keeper.ts";
-import { Session } from "./session.ts";
+import { type Onward, Session } from "./session.ts";
 
 /** Options for {@linkcode serveProxy}. */
 export interface ServeProxyOptions extends AccessOptions, LineTiming {
@@ -36,7 +35,7 @@ export interface StreamProxy extends AsyncDisposable {
   readonly address: string;
   /** Resolves once it has closed. */
   readonly finished: Promise<void>;
-  /** Stops. A socket first sends what waits, and a line is reset. Clients await the next proxy. */
+  /** Stops, once transactions have finished; a line is reset at once. Clients await the next proxy. */
   close(options?: DrainOptions): Promise<void>;
   /** Lets it keep the process alive, as it does by default. */
   ref(): void;
@@ -63,10 +62,12 @@ const waiting: Role = { name: "ss-proxy", open: (wsi) => wsi.pause(), data: () =
 export async function serveProxy(options: ServeProxyOptions): Promise<StreamProxy> {
   checkOptions("serveProxy", options, RULES);
   const { streams, signal, line } = options;
-  const runtime = Runtime.of(streams);
+  if (!(streams && "openBackend" in streams)) {
+    throw new UsageError("invalid_option", 'serveProxy: "streams" must come from createStreams.');
+  }
   signal?.throwIfAborted();
   const serve = (wsi: Wsi): void => {
-    wsi.become(Session.role, new Session(wsi, runtime));
+    wsi.become(Session.role, new Session(wsi, streams as unknown as Onward));
   };
   const proxy = line === undefined ? await onSocket(options, serve) : onLine(options, line, serve);
   proxy.finished.then(onAbort(signal, () => proxy.close()));

@@ -1,15 +1,22 @@
 import { type CloseReason, createLimits, NetroleError, type Role, type Wsi } from "@netrole/core";
 import { copyBytes, decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
-import { type Backend, END, type Frontend, START, WHOLE } from "../backend.ts";
+import { type Backend, END, type Frontend, type OpenBackend, START, WHOLE } from "../backend.ts";
 import { Outgoing } from "../outgoing.ts";
-import type { Runtime } from "../runtime.ts";
-import { NO_DETAIL, type StateDetail, type StreamState } from "../state.ts";
+import type { Policy } from "../policy/model.ts";
+import { isEvent, NO_DETAIL, type StateDetail, type StreamState } from "../state.ts";
 import * as wire from "./frames.ts";
 import { Flag, LinkError, ToClient, ToProxy } from "./frames.ts";
 import { checkLinkMetadata } from "./link_metadata.ts";
 import { describeError, noteFrame, parseClientNote, type ProxyNote } from "./notes.ts";
 import { type Offer, offerOf } from "./offer.ts";
 import { stateNumber, statesForC } from "./wire_states.ts";
+
+/** Where the proxy gets its onward streams. */
+export interface Onward {
+  /** The policy that is in force now. */
+  readonly policy: Policy;
+  readonly openBackend: OpenBackend;
+}
 
 /** Milliseconds for a client to name its stream type, and then to finish `CREATING`. */
 const HELLO_TIMEOUT = 10_000;
@@ -37,11 +44,12 @@ export class Session implements Frontend, wire.FrameReader {
     writable: (wsi) => wsi.data.#backend?.resume(),
     end: (wsi) => wsi.data.#leave(),
     timeout: (wsi) => wsi.data.#expire(),
+    drain: (wsi) => wsi.data.#drain(),
     closed: (wsi) => wsi.data.#release(),
   };
 
   readonly #wsi: Wsi;
-  readonly #runtime: Runtime;
+  readonly #onward: Onward;
   /** Payloads, and metadata behind them, that wait for the onward connection. */
   readonly #outgoing = new Outgoing();
   /** Metadata that came before the onward stream was made. */
@@ -58,12 +66,16 @@ export class Session implements Frontend, wire.FrameReader {
   #inMessage = false;
   /** Whether the start of the message under way was dropped, when the retries ran out. */
   #abandoned = false;
+  /** Whether a request is with the peer, and its answer is still to come. */
+  #inTransaction = false;
+  /** Whether the proxy is closing. */
+  #draining = false;
   #leaving = false;
   #over = false;
 
-  constructor(wsi: Wsi, runtime: Runtime) {
+  constructor(wsi: Wsi, onward: Onward) {
     this.#wsi = wsi;
-    this.#runtime = runtime;
+    this.#onward = onward;
   }
 
   // From the client
@@ -130,6 +142,7 @@ export class Session implements Frontend, wire.FrameReader {
   state(state: StreamState, detail: StateDetail = NO_DETAIL): void {
     if (state === "DESTROYING") {
       this.#backend = undefined;
+      if (!detail.error && this.#hello!.extended) this.#tell(state, detail);
       return this.#finish(detail.error);
     }
     if (state === "ALL_RETRIES_FAILED") {
@@ -142,6 +155,10 @@ export class Session implements Frontend, wire.FrameReader {
       detail = { ...detail, retrying: true };
     }
     this.#tell(state, detail);
+    // A GET is still connecting until its response starts.
+    if (state === "CONNECTING" || state === "CONNECTED") this.#inTransaction = !detail.duplex;
+    else if (!isEvent(state)) this.#inTransaction = false;
+    if (this.#draining) this.#wsi.context.defer(() => this.#drained());
   }
 
   data(bytes: Uint8Array, flags: number): void {
@@ -195,7 +212,7 @@ export class Session implements Frontend, wire.FrameReader {
   #create(hello: wire.Hello): void {
     if (this.#hello) throw new LinkError("it named a stream type twice");
     this.#hello = hello;
-    const offer = this.#offer = offerOf(this.#runtime.policy, hello.streamType);
+    const offer = this.#offer = offerOf(this.#onward.policy, hello.streamType);
     const { description, high, low, clientBuflen: bufferSize, rideshare } = offer;
     this.#wsi.limits = createLimits({
       highWatermark: high,
@@ -217,7 +234,7 @@ export class Session implements Frontend, wire.FrameReader {
     if (!this.#hello) throw new LinkError("it did not start by naming a stream type");
     const { streamType, credit } = this.#hello;
     const options = streamType === "_lws_smd" ? { classes: credit } : { borrow: true };
-    const backend = this.#backend = this.#runtime.open(streamType, this, options);
+    const backend = this.#backend = this.#onward.openBackend(streamType, this, options);
     this.#wsi.setTimeout(Infinity);
     for (const [name, value] of this.#early) backend.setMetadata(name, value);
     this.#early.clear();
@@ -244,8 +261,8 @@ export class Session implements Frontend, wire.FrameReader {
   }
 
   #drained(): void {
-    if (!this.#outgoing.empty) return;
-    if (this.#leaving) this.#finish();
+    if (this.#over || !this.#outgoing.empty) return;
+    if (this.#leaving || (this.#draining && !this.#inTransaction)) this.#finish();
     else if (!this.#wsi.reading) this.#wsi.resume();
   }
 
@@ -296,6 +313,11 @@ export class Session implements Frontend, wire.FrameReader {
     else this.#wsi.abort(SILENT);
   }
 
+  #drain(): void {
+    this.#draining = true;
+    this.#drained();
+  }
+
   #leave(): void {
     if (this.#leaving) return;
     this.#leaving = true;
@@ -304,9 +326,10 @@ export class Session implements Frontend, wire.FrameReader {
     this.#drained();
   }
 
+  /** Closes the link. Unless it is told of an `error`, the client makes another. */
   #finish(error?: Error): void {
-    // A C client has no way to hear why. It sees the link close, and makes another.
-    if (this.#offer && this.#hello!.extended && !this.#leaving) this.#tell("DESTROYING", { error });
+    // A C client has no way to hear why.
+    if (error && this.#offer && this.#hello!.extended) this.#tell("DESTROYING", { error });
     this.#release();
     this.#wsi.close();
   }

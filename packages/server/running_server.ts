@@ -9,6 +9,8 @@ export interface RunningServer extends AsyncDisposable {
   readonly urls: readonly string[];
   /** Where other threads serve: retires the listeners, and resolves once none of them accepts. */
   stopAccepting?(): Promise<void>;
+  /** Where other threads serve: resolves if one has died, and cannot be replaced. */
+  readonly weakened?: Promise<void>;
   /** Stops listening, lets connections finish, and then stops the plugins and closes the logs. */
   close(options?: DrainOptions): Promise<void>;
 }

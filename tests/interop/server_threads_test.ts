@@ -138,8 +138,18 @@ testWith(
     survivor.socket.send("still served");
     assert.equal(await heir.next(), "still served");
 
+    // With its spare used up, a process that loses another thread gives way to a new one.
+    fresh[0].socket.send("die");
+    await fresh[0].next();
+    const spare = (await onEachThread(url, options)).find((it) => it.thread !== fresh[1].thread);
+    spare.socket.send("die");
+    await until(async () => {
+      const thread = await open(url, "thread", options).then((it) => it.next(), () => undefined);
+      return thread && !thread.startsWith(`${next}/`);
+    });
+
     app.kill("SIGTERM");
-    for (const { socket } of [heir, survivor, ...fresh]) {
+    for (const { socket } of [heir, survivor, fresh[1]]) {
       assert.equal((await socket.closed).code, 1001);
     }
     assert.equal((await app.exited).code, 0);

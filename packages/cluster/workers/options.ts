@@ -23,6 +23,8 @@ export interface WorkersOptions {
   maxBacklog?: number;
   /** Answers a worker's `ask`, on the main thread. */
   answer?(question: unknown): unknown;
+  /** Hears, besides the log, of each failure to start the replacement for the worker at `index`. */
+  onVacancy?(index: number): void;
   /** Gives the workers their driver, and takes their logs and errors. @default the thread's own */
   context?: Context;
   /** Gives up starting, or later closes the workers, when it aborts. */
@@ -35,6 +37,7 @@ export const RULES: Rules<WorkersOptions> = {
   spares: is.between(0, MAX_WORKERS),
   maxBacklog: is.between(1, 2 ** 30),
   answer: is.function,
+  onVacancy: is.function,
   context: is.object,
   signal: is.object,
 };

@@ -256,6 +256,7 @@ export class Pool implements Workers {
         if (signal.aborted) return;
         if (problem === undefined) break;
         loop.log.error(`Worker ${index} cannot be replaced for now: ${problem}`);
+        loop.defer(() => this.#options.onVacancy?.(index));
         if (attempt < LAST_ATTEMPT || this.#slots.some(({ alive }) => alive)) continue;
         this.#cut.abort();
         this.#closed ??= this.#close(

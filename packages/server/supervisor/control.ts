@@ -14,7 +14,11 @@ export type Order =
   | { type: "drain"; timeout: number };
 
 /** What the serving process says. */
-export type Report = { type: "ready" } | { type: "failed"; message: string } | { type: "retired" };
+export type Report =
+  | { type: "ready" }
+  | { type: "failed"; message: string }
+  | { type: "weakened" }
+  | { type: "retired" };
 
 /** The most bytes in an order, which is mostly the configuration. */
 export const MAX_ORDER = 8 * 1024 * 1024;

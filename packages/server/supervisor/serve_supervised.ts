@@ -21,6 +21,8 @@ export interface Supervisable {
   readonly listeners: Iterable<Pick<Listener, "retire">>;
   /** For listeners on other threads, which take a moment to retire: resolves once none accepts. */
   stopAccepting?(): Promise<void>;
+  /** If it resolves, the supervisor starts a new process on the same plan, and retires this one. */
+  readonly weakened?: Promise<void>;
   /** Drains the listeners, and releases the rest. It may be called again with an earlier deadline. */
   close(options?: DrainOptions): Promise<void>;
 }
@@ -70,6 +72,7 @@ export async function serveSupervised(
     };
     for (const name of ["SIGINT", "SIGTERM"]) watches.push(onSignal(name, close, { context }));
     control.send({ type: "ready" });
+    server.weakened?.then(() => control.send({ type: "weakened" })).catch(() => {});
     obey(control, server, close).catch(done.reject);
     await done.promise;
   } finally {

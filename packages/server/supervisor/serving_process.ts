@@ -23,6 +23,9 @@ export class ServingProcess {
   readonly ready: Promise<void>;
   /** Resolves with how it ended, in words. */
   readonly exited: Promise<string>;
+  /** Resolves if it asks to be replaced. */
+  readonly weakened: Promise<void>;
+  readonly #retired: Promise<Report | undefined>;
   readonly #context: Context;
   readonly #child: Deno.ChildProcess;
   readonly #control: Promise<Control<Order, Report>>;
@@ -58,6 +61,14 @@ export class ServingProcess {
     });
     this.#send(start);
     this.ready = this.#awaitReady(startTimeout);
+    const weakened = Promise.withResolvers<void>();
+    this.weakened = weakened.promise;
+    this.#retired = this.ready.then(async () => {
+      const report = await this.#read();
+      if (report?.type !== "weakened") return report;
+      weakened.resolve();
+      return await this.#read();
+    }).catch(() => undefined);
     Promise.allSettled([this.ready, this.exited])
       .then(() => this.#control).then((control) => control.close(), () => {});
   }
@@ -65,7 +76,7 @@ export class ServingProcess {
   /** Has it stop accepting, and end after its last connection. It resolves once it has stopped. */
   async retire(): Promise<void> {
     this.#send({ type: "retire" });
-    if (await this.#hear(GRACE) !== "late") return;
+    if (await this.#hear(this.#retired, GRACE) !== "late") return;
     this.#context.log.warn(`Process ${this.pid} is busy or stuck, and has yet to stop accepting.`);
   }
 
@@ -85,7 +96,7 @@ export class ServingProcess {
   }
 
   async #awaitReady(timeout: number): Promise<void> {
-    const report = await this.#hear(timeout);
+    const report = await this.#hear(this.#read(), timeout);
     if (report !== "late" && report?.type === "ready") return;
     // One that failed may have accepted connections meanwhile, and gets the time to answer them.
     if (report === "late") this.kill();
@@ -107,12 +118,19 @@ export class ServingProcess {
     if (this.#running && due < this.#due) this.#deadline.scheduleAt(this.#due = due);
   }
 
-  async #hear(timeout: number): Promise<Report | "late" | undefined> {
+  #read(): Promise<Report | undefined> {
+    return this.#control.then((control) => control.read());
+  }
+
+  async #hear(
+    report: Promise<Report | undefined>,
+    timeout: number,
+  ): Promise<Report | "late" | undefined> {
     const late = Promise.withResolvers<"late">();
     const timer = new Sul(this.#context.scheduler, () => late.resolve("late"));
     timer.schedule(timeout * 1000);
     try {
-      return await Promise.race([this.#control.then((control) => control.read()), late.promise]);
+      return await Promise.race([report, late.promise]);
     } finally {
       timer.cancel();
     }

@@ -214,11 +214,19 @@ class ProcessSupervisor implements Supervisor {
 
   async #watch(child: ServingProcess): Promise<void> {
     const since = this.#loop.now();
+    child.weakened.then(() => this.#inTurn(() => this.#relieve(child)));
     const ending = await child.exited;
     if (child !== this.#current) return;
     this.#current = undefined;
     if (this.#loop.now() - since >= STABLE) this.#retry.reset();
     this.#restartLater(`The serving process (${child.pid}) ${ending}.`);
+  }
+
+  async #relieve(child: ServingProcess): Promise<void> {
+    if (child !== this.#current || this.#closed) return;
+    const { log } = this.#loop;
+    log.warn(`The serving process (${child.pid}) is weakened. Starting another.`);
+    await this.#replace(this.#plan).catch((it) => log.error(`None started: ${messageOf(it)}`));
   }
 
   #restartLater(why: string): void {

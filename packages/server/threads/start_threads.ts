@@ -44,7 +44,9 @@ export async function startThreads(
       if (question.type === "challenge") return answerChallenge(renewals, question.url);
       writeFileSync(logs.get(question.path) ?? question.path, question.text, { flag: "a" });
     };
-    const options = { count, spares: drops ? 1 : 0, data, answer, context };
+    const { promise: weakened, resolve } = Promise.withResolvers<void>();
+    const onVacancy = (): void => resolve();
+    const options = { count, spares: drops ? 1 : 0, data, answer, onVacancy, context };
     workers = await startWorkers(import.meta.resolve("./worker.ts"), options).catch(explain);
     const ask = (notice: Notice): Promise<unknown[]> => workers!.ask(notice);
     const retire = (): Promise<void> => workers!.retire();
@@ -69,7 +71,14 @@ export async function startThreads(
       retire: () => retire().then(() => workers!.finished),
     }));
     const { urls } = description;
-    return { listeners, urls, stopAccepting: retire, close, [Symbol.asyncDispose]: () => close() };
+    return {
+      listeners,
+      urls,
+      stopAccepting: retire,
+      weakened,
+      close,
+      [Symbol.asyncDispose]: () => close(),
+    };
   } catch (error) {
     await close({ timeout: 0 });
     throw error;

@@ -40,7 +40,8 @@ export class Serving {
     const { config, loaded } = assembly;
     assembly.at(config, () => lookUpIdentity(config));
     const plans = planSockets(config, loaded.placeOf);
-    const { plugins, warnings } = found ?? await loadPlugins(config.pluginDirectories);
+    const { plugins, warnings } = found ??
+      await loadPlugins(config.pluginDirectories, config.vhosts);
     assembly.warnings.push(...warnings);
     const { maxRequestsPerAddress } = config;
     if (!assembly.main) this.renewals = await openRenewals(assembly);

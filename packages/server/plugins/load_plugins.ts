@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { messageOf } from "@netrole/core/internal";
 import { ConfigError, type ConfigWarning, warningAt } from "../config/problems.ts";
+import type { VhostConfig } from "../config/types.ts";
 import { testPage } from "../pages/test_page.ts";
 import { dumbIncrement } from "./dumb_increment.ts";
 import { lwsStatus } from "./lws_status.ts";
@@ -31,15 +32,31 @@ const BUILT_IN: readonly Plugin[] = [
   prometheus,
   { name: "test-page", optIn: true, fetch: (request) => testPage(request) },
 ];
+/** Built-in plugins whose libraries are loaded only for a configuration that names them. */
+const ON_DEMAND: Readonly<Record<string, () => Promise<Plugin>>> = {
+  "lws-ssh-base": async () => (await import("./ssh.ts")).sshPlugin,
+};
 const MODULE = /\.m?[jt]s$/;
 const NOT_A_PLUGIN = /^[._]|(?:[._]test|\.d)\.m?[jt]s$/;
 
 /**
  * The built-in plugins, and those that the modules in `directories` export by default, alone or in
- * a list. One of those may replace a built-in one. Importing a module runs it.
+ * a list. One of those may replace a built-in one. Importing a module runs it. `vhosts` says
+ * which of the heavier built-in ones are wanted.
  */
-export async function loadPlugins(directories: readonly string[] = []): Promise<LoadedPlugins> {
+export async function loadPlugins(
+  directories: readonly string[] = [],
+  vhosts: readonly VhostConfig[] = [],
+): Promise<LoadedPlugins> {
   const plugins = new Map(BUILT_IN.map((plugin) => [plugin.name, plugin]));
+  const named = vhosts.flatMap(({ protocols, mounts, raw }) => [
+    raw?.protocol,
+    ...protocols.map(({ name }) => name),
+    ...mounts.map(({ origin }) => origin.kind === "callback" && origin.protocol),
+  ]);
+  for (const [name, load] of Object.entries(ON_DEMAND)) {
+    if (named.includes(name)) plugins.set(name, await load());
+  }
   const files = new Map<string, string>();
   const warnings: ConfigWarning[] = [];
   for (const file of directories.flatMap((directory) => listModules(directory, warnings))) {

@@ -15,7 +15,7 @@ const CHALLENGE = /^\w+:\/\/[^/]*\/\.well-known\/acme-challenge\//;
 let found: LoadedPlugins;
 
 export async function preload({ config, plugins }: Handover): Promise<void> {
-  found = await loadPlugins(config.pluginDirectories);
+  found = await loadPlugins(config.pluginDirectories, config.vhosts);
   const lost = plugins.find((name) => !found.plugins.has(name));
   if (lost) throw new Error(`The plugin "${lost}" can no longer be read. Reload the server.`);
   await loadLazyCode(config);

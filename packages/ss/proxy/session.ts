@@ -1,4 +1,11 @@
-import { type CloseReason, createLimits, NetroleError, type Role, type Wsi } from "@netrole/core";
+import {
+  type CloseReason,
+  createLimits,
+  NetroleError,
+  type Role,
+  Sul,
+  type Wsi,
+} from "@netrole/core";
 import { copyBytes, decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
 import { type Backend, END, type Frontend, type OpenBackend, START, WHOLE } from "../backend.ts";
 import { Outgoing } from "../outgoing.ts";
@@ -20,8 +27,8 @@ export interface Onward {
 
 /** Milliseconds for a client to name its stream type, and then to finish `CREATING`. */
 const HELLO_TIMEOUT = 10_000;
-/** A C client never says that it has finished `CREATING`, so this much quiet stands for that. */
-const C_QUIET = 100;
+/** A C client never says that it has set its metadata, so it gets this many milliseconds to. */
+const C_GRACE = 50;
 /** Milliseconds to pass on what a client sent before it left. */
 const FLUSH_TIMEOUT = 10_000;
 /** Room above the watermark for what one read of the peer, or one whole message, brings. */
@@ -55,6 +62,8 @@ export class Session implements Frontend, wire.FrameReader {
   /** Metadata that came before the onward stream was made. */
   readonly #early = new Map<string, string>();
   #earlyTimeout: number | undefined;
+  /** Runs while a C client has its time to set metadata. */
+  #grace: Sul | undefined;
   #hello: wire.Hello | undefined;
   #offer: Offer | undefined;
   #backend: Backend | undefined;
@@ -113,9 +122,10 @@ export class Session implements Frontend, wire.FrameReader {
         return this.#setMetadata(name, decodeUtf8(value, 0, value.length));
       }
       case ToProxy.CONNECT:
-        return this.#open().connect();
+        return this.#connect();
       case ToProxy.LENGTH:
-        return this.#requestWrite(wire.parseNumber(body));
+        this.#length = wire.parseNumber(body);
+        return this.#connect();
       case ToProxy.TIMEOUT: {
         const delay = wire.parseNumber(body);
         this.#earlyTimeout = delay === 0xffff_ffff ? Infinity : delay;
@@ -133,7 +143,8 @@ export class Session implements Frontend, wire.FrameReader {
     else if (note.note === "length") this.#length = note.length;
     else if (note.note === "write") {
       this.#asked = true;
-      this.#requestWrite(note.length);
+      this.#length = note.length;
+      if (this.#outgoing.empty) this.#open().requestWrite(note.length);
     }
   }
 
@@ -200,13 +211,12 @@ export class Session implements Frontend, wire.FrameReader {
   }
 
   #read(bytes: Uint8Array): number {
-    let consumed = bytes.length;
     try {
-      consumed = wire.readFrames(bytes, ToProxy, this, this.#wsi);
+      return wire.readFrames(bytes, ToProxy, this, this.#wsi);
     } catch (error) {
       this.#refuse(error);
+      return bytes.length;
     }
-    return consumed;
   }
 
   #create(hello: wire.Hello): void {
@@ -224,8 +234,28 @@ export class Session implements Frontend, wire.FrameReader {
     this.#note({ note: "type", ...description });
     this.#wsi.write(wire.resultFrame({ created: true, bufferSize, rideshare }));
     if (hello.extended) return;
-    if (description.nailedUp && description.names.length > 0) this.#wsi.setTimeout(C_QUIET);
-    else this.#open();
+    this.#wsi.setTimeout(Infinity);
+    this.#tell("CREATING", NO_DETAIL);
+    if (description.names.length === 0) this.#open();
+    else if (description.nailedUp) this.#connect();
+  }
+
+  /** Asks for a connection, and for room for a message if its length is known. */
+  #connect(): void {
+    // C programs often set their metadata on hearing CONNECTING, which a request must not outrun.
+    if (this.#hello?.extended === false && !this.#backend && this.#early.size === 0) {
+      if (this.#grace) return;
+      this.#tell("CONNECTING", NO_DETAIL);
+      this.#grace = new Sul(this.#wsi.context.scheduler, () => this.#guard(() => this.#proceed()));
+      this.#grace.schedule(C_GRACE * 1000);
+    } else this.#proceed();
+  }
+
+  #proceed(): void {
+    this.#grace?.cancel();
+    const backend = this.#open();
+    if (this.#length === undefined) backend.connect();
+    else if (this.#outgoing.empty) backend.requestWrite(this.#length);
   }
 
   /** Makes the onward stream. One that is nailed up connects at once, so this waits for metadata. */
@@ -253,11 +283,6 @@ export class Session implements Frontend, wire.FrameReader {
       // The queue counts payloads' bytes only, so these must not pile up behind them.
       this.#wsi.pause();
     }
-  }
-
-  #requestWrite(length: number | undefined): void {
-    this.#length = length;
-    if (this.#outgoing.empty) this.#open().requestWrite(length);
   }
 
   #drained(): void {
@@ -309,8 +334,7 @@ export class Session implements Frontend, wire.FrameReader {
       const { bytes } = this.#outgoing;
       this.#wsi.context.log.warn(`${bytes} bytes from a client that has left were never sent.`);
       this.#finish();
-    } else if (this.#hello?.extended === false) this.#guard(() => this.#open());
-    else this.#wsi.abort(SILENT);
+    } else this.#wsi.abort(SILENT);
   }
 
   #drain(): void {
@@ -336,6 +360,7 @@ export class Session implements Frontend, wire.FrameReader {
 
   #release(): void {
     this.#over = true;
+    this.#grace?.cancel();
     this.#backend?.destroy();
     this.#backend = undefined;
   }

@@ -43,6 +43,8 @@ export function movesTo(from: StateName, to: StreamState): StreamState[] {
 export function statesForC(previous: StreamState | undefined, state: StreamState): StreamState[] {
   if (typeof state === "number") return state >= USER_BASE ? [state] : [];
   if (isEvent(state)) return state === "TIMEOUT" ? [state] : [];
+  // The session tells it of these two ahead of the onward stream.
+  if (state === "CREATING" ? previous : state === "CONNECTING" && previous === state) return [];
   if (previous !== "TIMEOUT") return [state];
   if (state === "AUTH_FAILED") return ["CONNECTING", state];
   return state === "ALL_RETRIES_FAILED" ? ["UNREACHABLE", state] : [state];

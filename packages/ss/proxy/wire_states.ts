@@ -11,6 +11,9 @@ import { LinkError } from "./frames.ts";
 /** `LWSSSCS_USER_BASE`: states from here up are a policy's own. */
 const USER_BASE = 1000;
 
+/** The states that may be filled in. The others would claim an answer that never came. */
+const STEPS: readonly StateName[] = ["CONNECTING", "CONNECTED", "DISCONNECTED", "UNREACHABLE"];
+
 export function stateNumber(state: StreamState): number {
   return typeof state === "number" ? state : STATE_NAMES.indexOf(state) + 1;
 }
@@ -30,7 +33,7 @@ export function movesTo(from: StateName, to: StreamState): StreamState[] {
   for (const path of paths) {
     for (const next of NEXT[path.at(-1)!]!) {
       if (next === to) return [...path.slice(1), next];
-      if (!path.includes(next)) paths.push([...path, next]);
+      if (STEPS.includes(next) && !path.includes(next)) paths.push([...path, next]);
     }
   }
   return [];

@@ -22,19 +22,29 @@ async function start(trial: Trial, origin: Pinned, ...job: string[]): Promise<Pi
   return [trial.start(...where, ...job), proxy];
 }
 
-function echo(size: number, window: number): Load {
+/**
+ * The CPU of both processes is what a proxied message costs. That of the busier one is what limits
+ * the rate where each has a core.
+ */
+function echo(size: number, window: number, counted: "both" | "busier"): Load {
+  const direct = { contender: "direct", times: 0.9, peer: "bare" };
+  const proxied = { contender: "proxied", times: 0.5, peer: "bare" };
+  const both = counted === "both";
   return {
-    id: `ss-echo-${size}`,
+    id: `ss-echo-${size}-${counted}`,
     title: `ws echo of ${size} bytes, ${window} in flight`,
-    unit: "messages per CPU-second, of the client and its proxy together",
-    targets: [
-      { contender: "direct", times: 0.9, peer: "bare" },
-      { contender: "proxied", times: 0.5, peer: "bare" },
-    ],
+    unit: `messages per CPU-second of ${both ? "client and proxy together" : "the busier process"}`,
+    contenders: both ? undefined : ["bare", "proxied"],
+    targets: both ? [direct, proxied] : [proxied],
     async measure(trial: Trial): Promise<number> {
       const origin = trial.beside(denoCommand("servers/netrole_ws.ts", "borrow", "echo"));
       const ours = await start(trial, origin, "echo", String(size), String(window));
-      const cpuSeconds = (): number => ours.reduce((sum, each) => sum + each.cpuSeconds(), 0);
+      let before: number[] | undefined;
+      const cpuSeconds = (): number => {
+        const start = before ??= ours.map((each) => each.cpuSeconds());
+        const used = ours.map((each, index) => each.cpuSeconds() - start[index]);
+        return both ? used.reduce((sum, each) => sum + each) : Math.max(...used);
+      };
       return await trial.perCpuSecond({ cpuSeconds }, ours[0]);
     },
   };
@@ -71,7 +81,13 @@ const suite: Suite = {
     contender("direct", "A direct stream"),
     contender("proxied", "A proxied stream"),
   ],
-  loads: [echo(64, 64), echo(4096, 16), slowClient(100), slowClient(1000)],
+  loads: [
+    echo(64, 64, "both"),
+    echo(64, 64, "busier"),
+    echo(4096, 16, "both"),
+    slowClient(100),
+    slowClient(1000),
+  ],
 };
 
 export default suite;

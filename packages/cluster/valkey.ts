@@ -82,6 +82,8 @@ const VALKEY: Engine = {
     try {
       await Promise.all(clients.map((client) => client.connect()));
       await ping();
+      // Where the default user needs no password, the ping is answered although AUTH failed.
+      if (cause) throw cause;
     } catch (error) {
       close();
       throw cause ?? error;

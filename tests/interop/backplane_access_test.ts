@@ -55,6 +55,11 @@ testWith(REDIS, "Redis needs only pub/sub and PING, and no error shows a passwor
   await refused(`redis://${place}`, /NOAUTH/);
 });
 
+testWith(REDIS, "a wrong password is refused even where the default user needs none", async () => {
+  await using engine = await startRedis();
+  await refused(`redis://u:${ESCAPED}@127.0.0.1:${engine.port}`, /WRONGPASS/);
+});
+
 testWith(NATS, "a subject that NATS forbids is reported", async () => {
   const permissions = 'permissions: { publish: "other.>" }';
   const config = `authorization { users: [{ user: u, password: p4ss, ${permissions} }] }`;

@@ -188,6 +188,10 @@ test("the C adapter gets the answers that it takes", async ({ context }) => {
         '{"method":"lookup","params":["test",2,"hi"],"id":5}',
         '{"result":{"inode":3,"mode":420,"type":"file","size":6,"atime":1700000000,"mtime":1700000000,"ctime":1700000000},"id":5}',
       ],
+      [
+        '{"method":"lookup","params":["test",1,"\\ \\ "],"id":9}',
+        '{"error":{"code":5,"message":"EINVAL"},"id":9}',
+      ],
       ['{"method":"open","params":["test",3,32768],"id":6}', '{"result":{"handle":1},"id":6}'],
       [
         '{"method":"read","params":["test",3,1,0,4096],"id":7}',

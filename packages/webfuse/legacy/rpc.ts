@@ -49,6 +49,17 @@ export function integer(value: unknown, what: string): number {
   return value as number < 0 ? value as number >>> 0 : value as number;
 }
 
+function parse(text: string): Fields | undefined {
+  try {
+    return fieldsOf(JSON.parse(text));
+  } catch {
+    // The C programs write broken JSON for a name that is not ASCII. That fails only its own call.
+    const id = /"id":(\d+)}$/.exec(text.slice(-24))?.[1];
+    const method = /^{"method":"(\w+)"/.exec(text.slice(0, 32))?.[1];
+    return id === undefined ? undefined : { method, id: Number(id) };
+  }
+}
+
 /** Calls in both directions on one socket. */
 export class Rpc {
   readonly intake: Intake<Request>;
@@ -95,14 +106,8 @@ export class Rpc {
   }
 
   receive(data: Message): void {
-    let message;
-    try {
-      message = fieldsOf(
-        JSON.parse(typeof data === "string" ? data : decodeUtf8(data, 0, data.length)),
-      );
-    } catch {
-      return this.#socket.close(1007, "That is not JSON.");
-    }
+    const message = parse(typeof data === "string" ? data : decodeUtf8(data, 0, data.length));
+    if (!message) return this.#socket.close(1007, "That is not JSON.");
     if (typeof message.method === "string") this.intake.add({ length: data.length, message });
     else this.#calls.answer(message.id as number, message);
   }

@@ -219,3 +219,39 @@ Deno.test("a compiled policy runs, and the type checker knows its names", async 
   ]);
   assert.equal(shown.stdout, 'api,any,web,__proto__ `${city}"*/\n');
 });
+
+Deno.test("run publishes and subscribes over MQTT", async () => {
+  using folder = scratch();
+  await using broker = new Child(Deno.execPath(), appArgs("mqtt", ["broker", "--port", "0"]));
+  const [, port] = await broker.waitFor(/Listening on mqtt:\S+:(\d+)\n/);
+  const base = { endpoint: "127.0.0.1", port, protocol: "mqtt", mqtt_qos: 1 };
+  const policy = write(folder, "policy.json", {
+    s: { tell: { ...base, mqtt_topic: "news" }, hear: { ...base, mqtt_subscribe: "news" } },
+  });
+  await using hear = start("run", "hear", "--policy", policy, "--lines", "--count", "2");
+  await hear.waitFor(/^CONNECTED/m);
+  const tell = await ss(["run", "tell", "--policy", policy, "--lines", "--linger", "50"], "a\nb\n");
+  assert.equal(tell.code, 0);
+  const { code, stdout } = await hear.exited;
+  assert.deepEqual([code, stdout], [0, "a\nb\n"]);
+});
+
+testWith(
+  [needs.linux(), needs.program("socat")],
+  "run reaches a proxy over a serial line",
+  async () => {
+    using folder = scratch();
+    await using web = await site(folder);
+    const ends = ["near", "far"].map((name) => join(folder.path, name));
+    await using cable = new Child("socat", [
+      "-d",
+      "-d",
+      ...ends.map((it) => `pty,rawer,link=${it}`),
+    ]);
+    await cable.waitFor(/starting data transfer/);
+    await using proxy = start("proxy", ...web.flags, "--line", ends[1]);
+    await proxy.waitFor(/Listening on/);
+    const { code, stdout } = await ss(["run", "post", "--line", ends[0], "--baud", "9600"], "hi");
+    assert.deepEqual([code, JSON.parse(stdout).at(-1)], [0, "hi"]);
+  },
+);

@@ -23,6 +23,7 @@ type Scope = Pick<Key, "protocols" | "side">;
 const CLIENT: Scope = { side: "client" };
 const SERVER: Scope = { side: "server" };
 const HTTP: Scope = { side: "client", protocols: ["h1", "h2"] };
+const H2: Scope = { side: "client", protocols: ["h2"] };
 const WEB: Scope = { side: "client", protocols: ["h1", "h2", "ws"] };
 const WS: Scope = { protocols: ["h1", "h2", "ws"] };
 const MQTT: Scope = { side: "client", protocols: ["mqtt"] };
@@ -131,8 +132,12 @@ export const STREAM_KEYS: Readonly<
   http_multipart_ss_in: key(flag, "Deliver each part of a multipart reply as a message.", HTTP),
   rideshare: key(name, "The stream type whose payload follows in the same request.", HTTP),
   long_poll: key(flag, "The reply may stay open and silent for any time.", HTTP),
-  nghttp2_quirk_end_stream: key(flag, "End a request that has no body with its headers.", HTTP),
-  h2q_oflow_txcr: key(flag, "Bear with a peer that overflows the HTTP/2 window.", HTTP),
+  nghttp2_quirk_end_stream: key(
+    flag,
+    "End a request that has no body with its headers, as is always done.",
+    H2,
+  ),
+  h2q_oflow_txcr: key(flag, "Bear with a peer that overflows the HTTP/2 window.", H2),
 
   ws_subprotocol: key(line, "The subprotocol to ask for, or to accept.", WS),
   ws_binary: key(flag, "Send binary messages, not text.", WS),

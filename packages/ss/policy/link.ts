@@ -35,6 +35,8 @@ const FLAGS_OFF = Object.fromEntries(
     .map(([name]) => [name, false]),
 );
 const NEVER_GIVE_UP = 65535;
+/** Each guess looks at every stream type, so only the first warnings get one. */
+const MAX_GUESSES = 10;
 
 /** Resolves the names in a policy, and checks what no single value shows. */
 export class Linker {
@@ -121,7 +123,8 @@ export class Linker {
       }
       if (!endpoint && !local_sink && reader.has(path)) {
         // In an overlay, this is most often a misspelling of a type that is there.
-        const guess = nearest(name.slice(0, 100), Object.keys(this.streams));
+        const guess = reader.warnings.length < MAX_GUESSES &&
+          nearest(name.slice(0, 100), Object.keys(this.streams));
         const hint = guess ? ` Did you mean ${quote(guess)}?` : "";
         reader.warn(path, `There is no "endpoint", so this type cannot connect.${hint}`);
       }

@@ -115,6 +115,10 @@ Deno.test("a key with no effect is warned of by name", () => {
       [{ server: true, nailed_up: true }, /"nailed_up" is ignored: it is for clients/],
       [{ local_sink: true }, /"endpoint" is ignored: .*local sink/],
       [{ endpoint: "!site", server: true, port: 1 }, /"port" is ignored: .*vhost/],
+      [{ ws_subprotocol: "a" }, /"ws_subprotocol" is ignored: it is not for h1 clients/],
+      [{ http_auth_preamble: "a" }, /"http_auth_preamble" is ignored: .*no token/],
+      [{ protocol: "mqtt", mqtt_will_qos: 1 }, /"mqtt_will_qos" is ignored: .*"mqtt_will_topic"/],
+      [{ http_multipart_filename: "a" }, /"http_multipart_filename" is ignored/],
       [{ endpoint: "" }, /no "endpoint"/],
     ]
   ) assert.match(warnings(one(keys)), message);

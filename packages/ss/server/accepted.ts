@@ -74,6 +74,17 @@ export class Accepted extends LocalBackend {
     });
   }
 
+  override offerRoom(): void {
+    try {
+      super.offerRoom();
+    } catch (error) {
+      // A send that had to wait was refused by the peer, and its caller is no longer there to tell.
+      this.context.report(error, `a send on the stream "${this.type!.name}"`);
+      this.failed = true;
+      this.end(error as Error);
+    }
+  }
+
   setMetadata(name: string, value: string): void {
     this.checkMetadata(name, value);
     this.peer.setMetadata?.(name, value);

@@ -7,7 +7,7 @@ import { listen } from "@netrole/net";
 import { connect as connectRaw } from "@netrole/raw";
 import { connect as connectWs } from "@netrole/ws";
 import { Authority } from "../../../tests/support/certificates.ts";
-import { ALL_DRIVERS, REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
+import { ALL_DRIVERS, REAL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
 import { parsePolicy } from "../policy/mod.ts";
 import { serve, vhostStreams } from "./mod.ts";
 
@@ -270,3 +270,61 @@ testOn(["memory"], "what cannot be served is refused by name", async ({ context 
   await assert.rejects(serve(bound, "its", { context }), /Did you mean "it"/);
   await assert.rejects(serve(policyOf({ server: false }), "it", { context }), /"server": true/);
 });
+
+testOn(
+  REAL_DRIVERS,
+  "a stream ends when its request is cut short, answered early or not",
+  async ({ context }) => {
+    const outcomes = [];
+    const { port, server } = await start(context, "h1", {}, {
+      async accept(stream) {
+        if (stream.getMetadata("path") === "/early") stream.send("early");
+        stream.closed.then((error) => outcomes.push(error?.code));
+        await stream.read();
+      },
+    });
+    for (const path of ["/early", "/late"]) {
+      const socket = await connectRaw({ context, host: "127.0.0.1", port });
+      socket.send(`POST ${path} HTTP/1.1\r\nhost: a\r\ncontent-length: 9\r\n\r\nhalf`);
+      if (path === "/early") assert.match(text(await socket.read()), /early$/);
+      else await until(() => server.streams === 1);
+      socket.terminate();
+      await until(() => server.streams === 0);
+    }
+    assert.deepEqual(outcomes, [undefined, "interrupted"]);
+  },
+);
+
+testOn(
+  ALL_DRIVERS,
+  "text that is not UTF-8 fails its own stream, even if it had to wait",
+  async ({ context, errors }) => {
+    const { port } = await start(context, "ws", {}, {
+      accept(stream) {
+        stream.send("a", { end: false });
+        stream.send("b");
+        stream.send(Uint8Array.of(0xff));
+      },
+    });
+    const socket = await connectWs(`ws://127.0.0.1:${port}`, { context });
+    assert.equal((await socket[Symbol.asyncIterator]().next()).value, "ab");
+    assert.equal((await socket.closed).code, 1011);
+    assert.match(String(errors.pop()), /"ws_binary"/);
+  },
+);
+
+testOn(
+  ["memory"],
+  "closing cuts a transaction that is not answered in time",
+  async ({ context, network }) => {
+    const { port, server } = await start(context, "h1", {}, {});
+    const outcome = ask(context, "h1", port, "/").then(({ status }) => status, () => 500);
+    await network.idle();
+    const closing = server.close({ timeout: 100 });
+    await network.advance(99);
+    assert.equal(server.streams, 1);
+    await network.advance(2);
+    await closing;
+    assert.deepEqual([server.streams, await outcome], [0, 500]);
+  },
+);

@@ -67,7 +67,8 @@ class MqttLink implements Link, Tenant {
     await connection.announce(host);
     this.#connected = true;
     host.proven();
-    host.state("CONNECTED", { duplex: Boolean(filter) || this.#isShadow() });
+    const duplex = Boolean(filter) || this.#isShadow();
+    host.state("CONNECTED", duplex ? { duplex } : { duplex, expectsMessage: true });
     this.#announced.resolve();
     host.writable();
   }

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Stream, Streams } from "@netrole/ss";
-import { FlagError, onInterrupt } from "../cli.ts";
+import { onInterrupt } from "../cli.ts";
 
 /** Input up to this size is gathered, so that a request can say how long it is. */
 const GATHER_SIZE = 1024 * 1024;
@@ -22,21 +22,30 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
   let duplex = false;
   let left = options.count;
   let reading = false;
-  let inputSent = false;
+  /** How many messages the input held, once it has ended. */
+  let sent: number | undefined;
+  let acknowledged = 0;
+  /** Whether this connection has brought an acknowledgement. */
+  let answered = false;
   let quiet: ReturnType<typeof setTimeout> | undefined;
   let output = Promise.resolve();
   const stdout = Deno.stdout.writable.getWriter();
 
   const linger = (): void => {
     clearTimeout(quiet);
-    const idle = duplex && inputSent && options.count === Infinity;
+    const idle = duplex && sent && options.count === Infinity;
     if (idle) quiet = setTimeout(() => output.then(resolve), options.linger);
+  };
+  const settle = (): void => {
+    const owed = options.lines && reading ? sent ?? Infinity : 1;
+    if (!duplex && acknowledged >= owed) resolve();
   };
   const sendInput = async (): Promise<void> => {
     if (reading) return;
     reading = true;
-    inputSent = await (options.lines ? sendLines(stream) : sendWhole(stream));
-    if (!inputSent && !duplex) stream.send("");
+    sent = await (options.lines ? sendLines(stream) : sendWhole(stream));
+    if (sent === 0 && !duplex && !options.lines) stream.send("");
+    else settle();
     linger();
   };
   const stream = streams.create(type, {
@@ -55,11 +64,14 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
       const why = detail.error ? ` ${detail.error.message}` : "";
       if (state === "CONNECTED") {
         duplex = detail.duplex ?? false;
-        if (options.lines && !duplex) reject(new FlagError("--lines is not for a transaction."));
-        else if (duplex || detail.expectsMessage) sendInput().catch(reject);
+        answered = false;
+        if (duplex || detail.expectsMessage) sendInput().catch(reject);
         linger();
-      } else if (state === "QOS_ACK_REMOTE" && !duplex) resolve();
-      else if (state === "QOS_NACK_REMOTE") {
+      } else if (state === "QOS_ACK_REMOTE") {
+        acknowledged++;
+        answered = true;
+        settle();
+      } else if (state === "QOS_NACK_REMOTE") {
         reject(new Error(`Refused${detail.status ? ` with status ${detail.status}` : ""}.${why}`));
       } else if (state === "ALL_RETRIES_FAILED") reject(new Error(`Out of retries.${why}`));
       else if (state === "TIMEOUT" && !duplex) reject(new Error("The policy's time ran out."));
@@ -68,7 +80,7 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
       } else if (state === "DESTROYING" && detail.error) reject(detail.error);
       else if (state === "DISCONNECTED" && !detail.retrying) {
         if (duplex && !detail.error) resolve();
-        else reject(new Error(`The connection ended too soon.${why}`));
+        else if (duplex || !answered) reject(new Error(`The connection ended too soon.${why}`));
       }
     },
   });
@@ -89,8 +101,8 @@ async function put(stream: Stream, bytes: Uint8Array, end: boolean): Promise<voi
   await stream.ready;
 }
 
-/** Sends standard input as one message. It resolves with whether there was any. */
-async function sendWhole(stream: Stream): Promise<boolean> {
+/** Sends standard input as one message. It resolves with how many it sent. */
+async function sendWhole(stream: Stream): Promise<number> {
   const input = Deno.stdin.readable.getReader();
   let gathered: Uint8Array[] = [];
   let size = 0;
@@ -109,24 +121,26 @@ async function sendWhole(stream: Stream): Promise<boolean> {
     gathered.push(value);
     if ((size += value.length) >= GATHER_SIZE) await flush(false);
   }
-  if (any) await flush(true);
-  return any;
+  if (!any) return 0;
+  await flush(true);
+  return 1;
 }
 
-/** Sends each line of standard input as a message. It resolves with whether there was any. */
-async function sendLines(stream: Stream): Promise<boolean> {
-  let any = false;
+/** Sends each line of standard input as a message. It resolves with how many it sent. */
+async function sendLines(stream: Stream): Promise<number> {
+  let count = 0;
   let inLine = false;
   for await (const chunk of Deno.stdin.readable) {
-    any = true;
     for (let start = 0; start < chunk.length;) {
       const newline = chunk.indexOf(10, start);
       inLine = newline < 0;
       const stop = inLine ? chunk.length : newline;
       await put(stream, chunk.subarray(start, stop), !inLine);
+      if (!inLine) count++;
       start = stop + 1;
     }
   }
-  if (inLine) await put(stream, new Uint8Array(), true);
-  return any;
+  if (!inLine) return count;
+  await put(stream, new Uint8Array(), true);
+  return count + 1;
 }

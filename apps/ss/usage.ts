@@ -24,8 +24,8 @@ run and proxy, with a policy:
   --no-fetch-policy              Do not run the policy's fetch_policy
 run:
   --meta NAME=VALUE              Set metadata. It may be repeated
-  --lines                        Over ws, mqtt and raw: one message for each line, both ways
-  --count N                      Over those: exit after N messages have come
+  --lines                        One message, or transaction, for each line. A newline ends each reply
+  --count N                      Over ws, raw or a subscription: exit after N messages have come
   --linger MS                    Over those: exit after this much silence, once the input is sent
                                  (default 1000). With no input it runs until the stream ends
 The link between run and proxy:

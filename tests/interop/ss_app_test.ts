@@ -60,6 +60,8 @@ async function checkTransactions(flags) {
       input,
     ]);
   }
+  const lines = await ss(["run", "post", ...flags, "--lines"], "a\nb\n");
+  assert.deepEqual(lines.stdout.trim().split("\n").map((it) => JSON.parse(it).at(-1)), ["a", "b"]);
   const refused = await ss(["run", "get", ...flags, "--meta", "path=missing"]);
   assert.deepEqual([refused.code, refused.stdout], [1, "no"]);
   assert.match(refused.stderr, /ss: Refused with status 404/);
@@ -230,7 +232,7 @@ Deno.test("run publishes and subscribes over MQTT", async () => {
   });
   await using hear = start("run", "hear", "--policy", policy, "--lines", "--count", "2");
   await hear.waitFor(/^CONNECTED/m);
-  const tell = await ss(["run", "tell", "--policy", policy, "--lines", "--linger", "50"], "a\nb\n");
+  const tell = await ss(["run", "tell", "--policy", policy, "--lines"], "a\nb\n");
   assert.equal(tell.code, 0);
   const { code, stdout } = await hear.exited;
   assert.deepEqual([code, stdout], [0, "a\nb\n"]);

@@ -16,14 +16,18 @@ export class ByteBuffer {
     return this.#bytes.subarray(this.#start, this.#end);
   }
 
-  /** Adds a copy of `bytes`. The memory never grows past `ceiling` unless the bytes need it to. */
-  append(bytes: Uint8Array, ceiling: number = Infinity): void {
+  /**
+   * Adds a copy of `bytes`. The memory grows to `wish` or double, but never past `ceiling` unless
+   * the bytes need it to.
+   */
+  append(bytes: Uint8Array, ceiling: number = Infinity, wish: number = 0): void {
     if (this.#end + bytes.length > this.#bytes.length) {
       const held = this.view();
       const needed = held.length + bytes.length;
       // Sliding down only pays if it frees as much room as it moves bytes.
       if (needed > this.#bytes.length || this.#start < held.length) {
-        this.#bytes = new Uint8Array(Math.max(needed, Math.min(held.length * 2, ceiling)));
+        const room = Math.min(Math.max(held.length * 2, wish), ceiling);
+        this.#bytes = new Uint8Array(Math.max(needed, room));
       }
       this.#bytes.set(held);
       this.#start = 0;

@@ -73,7 +73,9 @@ export class Assembly {
     if (this.#size > maxMessageSize) throw tooBig(maxMessageSize);
     this.#text?.push(part);
     if (this.#stream) return this.#stream.push(part);
-    this.#buffer.append(part, this.#final && !this.#deflate ? this.#declared : maxMessageSize);
+    // A message of known size takes few steps, as each leaves garbage behind.
+    if (this.#final && !this.#deflate) this.#buffer.append(part, this.#declared, 8 * this.#size);
+    else this.#buffer.append(part, maxMessageSize);
   }
 
   /** It is kept apart from `#add`, as the handler must not run while zlib's output is in use. */

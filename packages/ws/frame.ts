@@ -67,11 +67,18 @@ function sendText(wsi: Wsi, first: number, text: string): SendResult {
   return wsi.commit(at + size);
 }
 
+/** Where large frames are masked that the socket may take at once: fresh memory costs far more. */
+const large = { bytes: new Uint8Array(), start: 0 };
+const MAX_REUSED = 2 * 1024 * 1024;
+
 /** Sends one frame from a client. */
 export function sendMaskedFrame(wsi: Wsi, first: number, payload: Payload): SendResult {
   const size = sizeOf(payload);
   const key = randomKey();
-  const { bytes, start } = wsi.reserve(headerSize(size) + 4 + size);
+  const total = headerSize(size) + 4 + size;
+  const reused = total > MAX_CORK && total <= MAX_REUSED && wsi.buffered === 0;
+  if (reused && large.bytes.length < total) large.bytes = new Uint8Array(MAX_REUSED);
+  const { bytes, start } = reused ? large : wsi.reserve(total);
   let at = writeHeader(bytes, start, first, size);
   bytes[start + 1] |= MASKED;
   for (let shift = 0; shift < 32; shift += 8) bytes[at++] = key >> shift;
@@ -81,7 +88,7 @@ export function sendMaskedFrame(wsi: Wsi, first: number, payload: Payload): Send
   } else {
     mask(payload, 0, size, key, bytes, at);
   }
-  return wsi.commit(at + size);
+  return reused ? wsi.write(bytes.subarray(0, total)) : wsi.commit(at + size);
 }
 
 /** A server's frame, for any number of connections to send. */

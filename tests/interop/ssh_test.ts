@@ -352,3 +352,14 @@ testWith(OPENSSH, "an ECDSA host key signs, whatever byte its scalar starts with
     assert.equal(key.verify(data, key.sign(data)), true);
   }
 });
+
+test(
+  ["linux"],
+  "a program gets SIGPIPE when the client says that its reader has gone",
+  async ({ context }) => {
+    // OpenSSH's client only says so to a server that goes by its name.
+    using site = await setUp(context, { serverString: "SSH-2.0-OpenSSH_9.2" });
+    const { stdout } = await run("sh", ["-c", 'ssh "$@" yes | head -1', "sh", ...site.args()]);
+    assert.equal(stdout, "y\n");
+  },
+);

@@ -6,6 +6,7 @@ import { Authority } from "../support/certificates.ts";
 import { until } from "../support/drivers.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { appArgs, Child, run, script } from "../support/processes.ts";
+import { keygen, sshArgs } from "../support/ssh.ts";
 
 // Only other processes touch a mount, each under a time limit, so that no failure hangs the run.
 
@@ -150,6 +151,25 @@ test(
     assert.equal((await provider.exited).code, 0);
   },
 );
+
+test("stdiofs runs through OpenSSH's client and our sshd", ["ssh", "ssh-keygen"], async () => {
+  await using here = await site();
+  const identity = await keygen(here.path, "ed25519");
+  const files = ["--host-key", `${here.path}/host_key`, "--authorized-keys", `${identity}.pub`];
+  await using sshd = new Child(Deno.execPath(), appArgs("sshd", ["--port", "0", ...files]));
+  const [, port] = await sshd.waitFor(/Listening on ssh:\S+:(\d+)/);
+  // A session does not inherit the variable that says where Deno's cache is.
+  const cache = ["DENO_DIR", "XDG_CACHE_HOME"].filter((name) => Deno.env.has(name))
+    .map((name) => `${name}=${Deno.env.get(name)}`);
+  const far = ["env", ...cache, Deno.execPath(), ...appArgs("webfuse", ["stdio", here.mount])]
+    .map((word) => `'${word}'`);
+  const ssh = ["ssh", ...sshArgs(port, identity), ...far];
+  await using provider = app(["stdio-provider", "-p", here.source, "--", ...ssh]);
+  await until(() => isMounted(here.mount));
+  await here.sh("cp -r tree mount/; diff -r tree mount/tree; diff -r tree source/tree");
+  await here.sh("fusermount3 -u mount");
+  assert.equal((await provider.exited).code, 0);
+});
 
 test("stdio unmounts when its provider is killed", [], async () => {
   await using here = await site();

@@ -433,6 +433,27 @@ testOn(
   [needs.unix()],
 );
 
+testOn(
+  MEMORY,
+  "a subsystem may use streams, open may refuse, and a client may be sent away",
+  async ({ context }) => {
+    const seen = [];
+    const server = await startServer(context, {
+      open: (session) => seen.push(session) === 1,
+      subsystem(session, name) {
+        session.send(`${name}:`);
+        return session.readable.pipeTo(session.writable);
+      },
+    });
+    const client = await logIn(server);
+    assert.equal((await (await open(client, "subsys", "echo")).end("hi").done).stdout, "echo:hi");
+    await assert.rejects(open(client, "subsys", "echo"), /session is refused/);
+    seen[0].client.disconnect("Goodbye");
+    await client.ended;
+    assert.equal(client.error.message, "Goodbye");
+  },
+);
+
 Deno.test("bad options are refused by name", () => {
   const hostKey = HOST.key;
   assert.throws(() => ssh({}), /"hostKey" is needed/);

@@ -12,7 +12,7 @@ import type { Trial } from "../trial.ts";
 
 const SSHD = "/usr/sbin/sshd";
 const SERVER = "servers/netrole_ssh.ts";
-const MB_FOR_EACH_SECOND = 100;
+const MB_FOR_EACH_SECOND = 50;
 
 const openssh: Contender = {
   id: "openssh",

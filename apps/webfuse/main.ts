@@ -2,7 +2,7 @@
 
 import { FlagError, runApp } from "../cli.ts";
 import { provider, stdioProvider } from "./lending.ts";
-import { service, stdio } from "./mounting.ts";
+import { service, stdio, tree } from "./mounting.ts";
 
 const USAGE = `
 Usage: webfuse COMMAND [flags]
@@ -11,6 +11,7 @@ Usage: webfuse COMMAND [flags]
   provider -u URL            Lends a folder to a service
   stdio MOUNTPOINT           Mounts what is lent over standard input and output
   stdio-provider -- COMMAND  Lends a folder to a command, such as ssh to a stdio
+  tree MOUNTPOINT            Mounts a tree of device files, with a control node
 
 Each has its own --help.
 `;
@@ -20,6 +21,7 @@ const COMMANDS = new Map<string, (args: string[]) => Promise<void>>([
   ["provider", provider],
   ["stdio", stdio],
   ["stdio-provider", stdioProvider],
+  ["tree", tree],
 ]);
 
 await runApp("webfuse", async () => {

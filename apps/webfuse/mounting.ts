@@ -1,7 +1,14 @@
 /** The commands that mount. */
 
 import { type Address, formatAddress } from "@netrole/core";
-import { type Mount, mount, type MountOptions, parseMountOptions } from "@netrole/fuse";
+import {
+  addDevices,
+  type Mount,
+  mount,
+  type MountOptions,
+  parseMountOptions,
+  treeFilesystem,
+} from "@netrole/fuse";
 import { serve } from "@netrole/webfuse";
 import { connectStdio } from "@netrole/webfuse/stdio";
 import { type Arguments, FlagError, integerFlag, onInterrupt, parseFlags } from "../cli.ts";
@@ -67,6 +74,7 @@ export async function service(args: string[]): Promise<void> {
     authHeader: values["wf-auth-header"],
     docroot: values["wf-docroot"],
     origins: values.origin,
+    borrow: true,
     attached: tell("connected"),
     detached: tell("left"),
   });
@@ -95,6 +103,23 @@ export async function stdio(args: string[]): Promise<void> {
   });
   await untilUnmounted(mounted);
   if (failure) throw new Error(failure);
+}
+
+const TREE_USAGE = `
+Usage: webfuse tree MOUNTPOINT [flags]
+${MOUNT_USAGE}
+
+Write commands to MOUNTPOINT/dev/control, and read it for what they print:
+  printf 'load ram\\nadd 0 /ram/64M\\n' > MOUNTPOINT/dev/control`;
+
+export async function tree(args: string[]): Promise<void> {
+  const [mountpoint, options] = mountArguments(parseFlags(TREE_USAGE, MOUNT_FLAGS, args), "tree");
+  const nodes = treeFilesystem();
+  await using _ = addDevices(nodes, { output: (text) => console.error("%s", text.trimEnd()) });
+  const mounted = await mount(mountpoint, nodes, { defaultPermissions: true, ...options });
+  const ended = untilUnmounted(mounted);
+  console.log("Mounted on %s", mounted.mountpoint);
+  await ended;
 }
 
 function mountArguments(

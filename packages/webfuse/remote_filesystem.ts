@@ -35,8 +35,14 @@ function excuse(error: FilesystemError): void {
   if (error.code !== "ENOSYS") throw error;
 }
 
-/** The filesystem of whichever provider `current` gives. With none it is an empty folder. */
-export function remoteFilesystem(current: () => Peer | undefined): Filesystem<RemoteFile> {
+/**
+ * The filesystem of whichever provider `current` gives. With none it is an empty folder. `lent`
+ * sees what each read is about to give.
+ */
+export function remoteFilesystem(
+  current: () => Peer | undefined,
+  lent?: (data: Uint8Array) => void,
+): Filesystem<RemoteFile> {
   const peer = (absent: "ENOENT" | "EROFS", file?: RemoteFile): Peer => {
     const found = current();
     if (file && file.peer !== found) throw gone();
@@ -101,6 +107,7 @@ export function remoteFilesystem(current: () => Peer | undefined): Filesystem<Re
     async read(path, file, offset, size, call) {
       const data = await reader(file).ask("read", { path, handle: file.id, offset, size }, call);
       if (data.length > size) throw malformed("it has more bytes than were asked for");
+      lent?.(data);
       return data;
     },
     write: (path, file, offset, data) =>

@@ -1,12 +1,5 @@
 import { type Address, type Context, Sul, UsageError } from "@netrole/core";
-import {
-  abortable,
-  checkOptions,
-  is,
-  pickOptions,
-  type Rules,
-  withDeadline,
-} from "@netrole/core/internal";
+import { abortable, checkOptions, is, type Rules, withDeadline } from "@netrole/core/internal";
 import { decodeName, type Filesystem, type MountInfo } from "@netrole/fuse/filesystem";
 import { isToken } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
@@ -29,6 +22,11 @@ export interface WebfuseOptions {
   timeout?: number;
   /** Other origins whose pages may provide, such as `https://app.example`. @default none */
   origins?: readonly string[];
+  /**
+   * What the filesystem's `read` gives is emptied at the end of the turn, which is all that a mount
+   * needs. That spares the garbage collector most of the cost of a large read. @default false
+   */
+  borrow?: boolean;
   /** A provider has taken over. */
   attached?(address: Address | undefined): void;
   /** That provider has gone. */
@@ -55,6 +53,7 @@ export const WEBFUSE_RULES: Rules<WebfuseOptions> = {
   origins: is.listOf((it) =>
     URL.parse(String(it))?.host ? undefined : 'an origin such as "https://app.example"'
   ),
+  borrow: is.boolean,
   attached: is.function,
   detached: is.function,
   context: is.object,
@@ -77,10 +76,14 @@ export function webfuse(options: WebfuseOptions = {}): Webfuse {
       'webfuse: "authHeader" is set but "authenticator" is not, so nothing would check it.';
     throw new UsageError("invalid_option", message);
   }
-  const seat = new Seat(pickOptions(options, WEBFUSE_RULES));
+  const { context = defaultContext() } = options;
+  const seat = new Seat(options, context);
   return {
     filesystem: {
-      ...remoteFilesystem(() => seat.peer),
+      ...remoteFilesystem(
+        () => seat.peer,
+        options.borrow ? (data) => free(context, data) : undefined,
+      ),
       init: (mount) => void seat.mounts.add(mount),
       destroy: () => seat.mounts.clear(),
     },
@@ -96,6 +99,13 @@ export function webfuse(options: WebfuseOptions = {}): Webfuse {
   };
 }
 
+/** Gives back the memory of a read, if its message had that to itself: small ones share a slab. */
+function free(context: Context, data: Uint8Array): void {
+  const buffer = data.buffer as ArrayBuffer;
+  if (data.length < 65_536 || buffer.byteLength !== HEADER_SIZE + 8 + data.length) return;
+  context.defer(() => void buffer.transfer(0));
+}
+
 /** The one place for a provider, and those that ask for it. */
 class Seat {
   peer: Peer | undefined;
@@ -108,9 +118,9 @@ class Seat {
   #socket: Socket | undefined;
   #checks = 0;
 
-  constructor(options: WebfuseOptions) {
+  constructor(options: WebfuseOptions, context: Context) {
     this.#options = options;
-    this.#context = options.context ?? defaultContext();
+    this.#context = context;
     this.#timeout = options.timeout ?? DEFAULT_TIMEOUT;
   }
 

@@ -55,6 +55,22 @@ testOn(["portable", "linux"], "100 MB each way at once finish, over TLS", async 
   assert.deepEqual(new Set(sizes), new Set([block.length]));
 });
 
+testOn(
+  ALL_DRIVERS,
+  "a large read is the caller's to keep, unless it is borrowed",
+  async ({ context }) => {
+    const block = new Uint8Array(200_000).fill(7);
+    for (const borrow of [false, true]) {
+      const { remote, lend } = await start(context, { borrow });
+      await using _ = await lend(sample({ read: () => block }).filesystem);
+      const data = await remote.read("/a", await remote.open("/a", 0, call), 0, block.length, call);
+      assert.deepEqual(data, block);
+      await remote.getattr("/", undefined, call);
+      assert.equal(data.length, borrow ? 0 : block.length);
+    }
+  },
+);
+
 test("with no provider the filesystem is an empty folder", async ({ context }) => {
   const { remote } = await start(context);
   assert.equal((await remote.getattr("/", undefined, call)).mode, 0o40555);

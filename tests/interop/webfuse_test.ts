@@ -201,6 +201,22 @@ test("the older protocol's server mounts a provider's folder until it leaves", [
   await until(() => !isMounted(here.mount));
 });
 
+test("mkfs.ext4 and e2fsck work on a device that the tree's control node adds", [
+  "mkfs.ext4",
+  "e2fsck",
+], async () => {
+  await using here = await site();
+  await using tree = app(["tree", here.mount]);
+  await tree.waitFor(/Mounted/);
+  await here.sh(
+    `PATH=$PATH:/usr/sbin:/sbin; printf 'load ram\\nadd 0 /ram/32M\\n' > mount/dev/control
+    mkfs.ext4 -q -d tree mount/dev/ram000; e2fsck -fn mount/dev/ram000`,
+  );
+  tree.kill("SIGINT");
+  assert.equal((await tree.exited).code, 0);
+  assert.equal(isMounted(here.mount), false);
+});
+
 testWith(
   [needs.linux(), needsMounts(), needsChromium(), needs.program("unsquashfs")],
   "unsquashfs unpacks an image that Chromium provides through the page",

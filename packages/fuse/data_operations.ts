@@ -36,7 +36,7 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
   [Opcode.READ]: {
     lingers: true,
     run(session, request, body) {
-      const { node, handle } = session.files.get(body.u64());
+      const { node, handle } = session.files.regular(body.u64());
       const offset = body.u64(), size = body.u32();
       need(session.fs.read);
       const data = session.fs.read(node.lastPath, handle, offset, size, request);
@@ -49,7 +49,7 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
     changes: true,
     lingers: true,
     run(session, request, body) {
-      const { node, handle } = session.files.get(body.u64());
+      const { node, handle } = session.files.regular(body.u64());
       const offset = body.u64(), size = body.u32();
       need(session.fs.write);
       checkExtent(offset + size);
@@ -66,7 +66,7 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
   [Opcode.FALLOCATE]: {
     changes: true,
     run({ fs, files }, request, body) {
-      const { node, handle } = files.get(body.u64()), offset = body.u64(), length = body.u64();
+      const { node, handle } = files.regular(body.u64()), offset = body.u64(), length = body.u64();
       need(fs.fallocate);
       checkExtent(offset + length);
       return fs.fallocate(node.lastPath, handle, body.u32(), offset, length, request);
@@ -75,7 +75,7 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
 
   [Opcode.LSEEK]: {
     async run(session, request, body) {
-      const { node, handle } = session.files.get(body.u64()), offset = body.u64();
+      const { node, handle } = session.files.regular(body.u64()), offset = body.u64();
       const whence = body.u32() === SEEK_DATA ? "data" : "hole";
       need(session.fs.lseek);
       const found = await session.fs.lseek(node.lastPath, handle, offset, whence, request);
@@ -87,8 +87,8 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
     changes: true,
     lingers: true,
     async run(session, request, body) {
-      const from = session.files.get(body.u64()), fromOffset = body.u64();
-      const to = session.files.get(body.skip(8).u64()), toOffset = body.u64();
+      const from = session.files.regular(body.u64()), fromOffset = body.u64();
+      const to = session.files.regular(body.skip(8).u64()), toOffset = body.u64();
       const length = Math.min(body.u64(), MAX_COPY);
       need(session.fs.copyFileRange);
       checkExtent(toOffset + length);

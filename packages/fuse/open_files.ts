@@ -1,5 +1,6 @@
 import type { DirectoryCursor } from "./directory_cursor.ts";
 import { FilesystemError } from "./errno.ts";
+import { FileType } from "./flags.ts";
 import type { Node } from "./nodes.ts";
 
 /** A file or directory that the kernel has open. */
@@ -32,6 +33,13 @@ export class OpenFiles {
   get(id: number): OpenFile {
     const file = this.#byId.get(id);
     if (!file) throw new FilesystemError("EBADF");
+    return file;
+  }
+
+  /** For an operation that must never be given a directory's handle. */
+  regular(id: number): OpenFile {
+    const file = this.get(id);
+    if (file.node.type === FileType.DIRECTORY) throw new FilesystemError("EISDIR");
     return file;
   }
 

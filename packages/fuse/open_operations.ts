@@ -1,5 +1,5 @@
 import { checkAttributes, writeEntry } from "./attributes.ts";
-import { ERRNO, errnoOf } from "./errno.ts";
+import { ERRNO, errnoOf, FilesystemError } from "./errno.ts";
 import type { Attributes, Awaitable, Call } from "./filesystem.ts";
 import { FileType, OpenFlag } from "./flags.ts";
 import { unlockAll } from "./lock_operations.ts";
@@ -110,6 +110,7 @@ export const OPEN_OPERATIONS: Record<number, Operation> = {
 
   [Opcode.OPENDIR]: {
     async run(session, request) {
+      if (request.node.type !== FileType.DIRECTORY) throw new FilesystemError("ENOTDIR");
       const handle = await optional(() => session.fs.opendir?.(request.node.path, request));
       await replyOpened(session, request, struct(), session.files.add(request.node, handle, false));
     },

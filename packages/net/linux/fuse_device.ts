@@ -3,7 +3,7 @@ import {
   ByteBuffer,
   Connection,
   copyBytes,
-  Fifo,
+  decodeLatin1,
   type Loop,
   type Transport,
 } from "@netrole/core/internal";
@@ -91,7 +91,8 @@ class FuseDevice implements Transport {
   readonly #received = new Uint8Array(RECEIVE_SIZE);
   /** The start of a message whose rest is still to be written: as a rule, a large read's header. */
   readonly #begun = new ByteBuffer();
-  readonly #notices = new Fifo<Uint8Array>();
+  /** The notices that wait, each once, however often a busy program repeats it. */
+  readonly #notices = new Map<string, Uint8Array>();
   #notifying = false;
   #closed = false;
 
@@ -151,12 +152,14 @@ class FuseDevice implements Transport {
   }
 
   async #notify(notice: Uint8Array): Promise<void> {
-    this.#notices.push(notice);
+    this.#notices.set(decodeLatin1(notice, 0, notice.length), notice);
     if (this.#notifying) return;
     this.#notifying = true;
-    // A failure only says that the kernel had nothing cached.
-    while (this.#notices.length > 0 && !this.#closed) {
-      await writeAside(this.#fd, this.#notices.shift()!);
+    for (const [key, next] of this.#notices) {
+      if (this.#closed) break;
+      this.#notices.delete(key);
+      // A failure only says that the kernel had nothing cached.
+      await writeAside(this.#fd, next);
     }
     this.#notifying = false;
     if (this.#closed) this.#release();

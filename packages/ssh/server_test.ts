@@ -448,9 +448,11 @@ testOn(
     const client = await logIn(server);
     assert.equal((await (await open(client, "subsys", "echo")).end("hi").done).stdout, "echo:hi");
     await assert.rejects(open(client, "subsys", "echo"), /session is refused/);
+    // This client shows no words for an orderly end, so they are taken from its parser.
+    const told = Promise.withResolvers();
+    client._protocol._handlers.DISCONNECT = (_protocol, ...said) => told.resolve(said);
     seen[0].client.disconnect("Goodbye");
-    await client.ended;
-    assert.equal(client.error.message, "Goodbye");
+    assert.deepEqual(await told.promise, [11, "Goodbye"]);
   },
 );
 

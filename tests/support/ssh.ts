@@ -61,7 +61,7 @@ export async function logIn(server, { sock, ...options } = {}) {
   client.ended = new Promise((resolve) => client.once("close", resolve));
   client.on("banner", (text) => client.banner = text);
   await new Promise((resolve, reject) => {
-    client.on("ready", resolve).on("error", (error) => reject(client.error = error));
+    client.on("ready", resolve).on("error", reject);
     client.ended.then(() => reject(new Error("The connection closed.")));
     const settings = { username: "alice", privateKey: ALICE.text, readyTimeout: 0, ...options };
     client.connect({ sock: client.socket, ...settings });

@@ -6,7 +6,7 @@
  * import { FileProvider } from "@netrole/webfuse/browser";
  *
  * const provider = new FileProvider();
- * provider.add("firmware.img", input.files[0]);
+ * provider.add("hello.txt", new Blob(["Hello"]));
  * await provider.connect("ws://device.local:8081/");
  * ```
  *

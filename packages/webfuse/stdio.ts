@@ -3,11 +3,12 @@
  * the C program of that name.
  *
  * ```ts ignore
+ * import { localFilesystem } from "@netrole/fuse";
  * import { provideStdio } from "@netrole/webfuse/stdio";
  *
  * const args = ["device", "stdiofs", "-f", "/mnt/pc"];
  * const ssh = new Deno.Command("ssh", { args, stdin: "piped", stdout: "piped" }).spawn();
- * await provideStdio({ readable: ssh.stdout, writable: ssh.stdin }, filesystem).closed;
+ * await provideStdio({ readable: ssh.stdout, writable: ssh.stdin }, localFilesystem(".")).closed;
  * ```
  *
  * @module

@@ -8,19 +8,28 @@ import type { Trial } from "../trial.ts";
 
 const APP = denoCommand("../../apps/webfuse/main.ts");
 const SFTP_SERVER = "/usr/lib/openssh/sftp-server";
-/** Neither end keeps attributes, so every stat crosses the connection. Both use the page cache. */
-const UNCACHED = "attr_timeout=0,entry_timeout=0,negative_timeout=0";
+
+/** For stat, neither keeps attributes, so that every call crosses the connection. */
+function caching(job: string): string {
+  const seconds = job === "stat" ? 0 : 1;
+  return `attr_timeout=${seconds},entry_timeout=${seconds},negative_timeout=0`;
+}
 
 /** Starts the two ends, each on its own core. Like ws://, sshfs's `directport` does not encrypt. */
-async function startEnds(trial: Trial, source: string, mountpoint: string): Promise<Pinned[]> {
+async function startEnds(
+  trial: Trial,
+  source: string,
+  mountpoint: string,
+  cache: string,
+): Promise<Pinned[]> {
   if (trial.contender === "sshfs") {
     const address = "TCP-LISTEN:0,bind=127.0.0.1,nodelay";
     const socat = trial.beside(["socat", "-d", "-d", address, `EXEC:${SFTP_SERVER},nofork`]);
     const [, port] = await socat.expect(/listening on .*:(\d+)\n/);
-    const options = `${UNCACHED},dir_cache=no,directport=${port}`;
+    const options = `${cache},dir_cache=no,directport=${port}`;
     return [trial.start("-f", "-o", options, `127.0.0.1:${source}`, mountpoint)];
   }
-  const service = trial.start("service", mountpoint, "--port", "0", "-o", UNCACHED);
+  const service = trial.start("service", mountpoint, "--port", "0", "-o", cache);
   const url = `ws://127.0.0.1:${await service.port()}/`;
   return [service, trial.beside([...APP, "provider", "-u", url, "-p", source])];
 }
@@ -33,7 +42,7 @@ async function through(trial: Trial, mebibytes: number, job: string): Promise<nu
   try {
     await trial.beside(client("fill", source, mebibytes)).exited;
     if (job === "read") await trial.beside(client("read", source)).exited;
-    const ends = await startEnds(trial, source, mountpoint);
+    const ends = await startEnds(trial, source, mountpoint, caching(job));
     const load = trial.beside(client(job, mountpoint, trial.warmup, trial.seconds));
     const rate = Number((await load.expect(/rate (\S+)\n/))[1]);
     const peaks = ends.map(({ pid }) => {

@@ -60,6 +60,11 @@ export interface Backend {
   startTimeout(delay: number): void;
   /** Sets whether it keeps the process alive. */
   setRef(ref: boolean): void;
+  /**
+   * Where `destroy` would cut short a message that was written, this resolves once the peer has
+   * answered it or the stream is destroyed: with an error, if the peer refused it or never had it.
+   */
+  settle?(): Promise<Error | undefined> | undefined;
   /** Closes in good order, after what was written. It is the last call in either direction. */
   destroy(): void;
 }

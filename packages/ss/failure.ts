@@ -25,3 +25,8 @@ export function interrupted(type: string): StreamError {
     `"${type}" lost its connection in the middle of a message.`,
   );
 }
+
+/** The error for asking something of a stream that is gone. */
+export function destroyed(type: string): StreamError {
+  return new StreamError("destroyed", `The stream "${type}" takes no more: it was closed.`);
+}

@@ -1,19 +1,11 @@
 import { type Binary, type Context, type SendResult, Sul, UsageError } from "@netrole/core";
-import {
-  checkOptions,
-  copyBytes,
-  EMPTY,
-  encodeUtf8,
-  is,
-  onAbort,
-  type Rules,
-  viewBytes,
-} from "@netrole/core/internal";
-import { type Backend, END, FROM_POLICY, type Frontend, START } from "./backend.ts";
+import { checkOptions, is, onAbort, type Rules } from "@netrole/core/internal";
+import { type Backend, FROM_POLICY, type Frontend } from "./backend.ts";
 import { StreamError } from "./errors.ts";
+import { destroyed, failureOf } from "./failure.ts";
 import { FLAGS } from "./incoming.ts";
-import { Outgoing } from "./outgoing.ts";
 import { Receiver } from "./receiver.ts";
+import { Sender } from "./sender.ts";
 import {
   isConnected,
   isEvent,
@@ -30,7 +22,8 @@ import type {
   StreamOptions,
   WaitOptions,
 } from "./stream.ts";
-import { failureOf, interrupted } from "./failure.ts";
+import { Watchers } from "./watchers.ts";
+import { readableOf, writableOf } from "./web_streams.ts";
 
 /** Rules for {@linkcode StreamHandlers}. */
 export const HANDLER_RULES: Rules<StreamHandlers> = {
@@ -54,8 +47,6 @@ export const STREAM_RULES: Rules<StreamOptions> = {
   classes: is.between(0, 0xffff_ffff),
 };
 
-const RESOLVED = Promise.resolve();
-
 /** The one object that users hold, over any {@linkcode Backend}. The caller checks `options`. */
 export class FrontStream<Name extends string = string, Data = unknown>
   implements Stream<Name, Data> {
@@ -66,24 +57,15 @@ export class FrontStream<Name extends string = string, Data = unknown>
 
   readonly #backend: Backend;
   readonly #receiver: Receiver;
-  readonly #outgoing = new Outgoing();
-  readonly #highWatermark: number;
-  readonly #maxBuffered: number;
+  readonly #sender: Sender;
   readonly #settle: (error: Error | undefined) => void;
-  readonly #watchers = new Set<(state: StreamState, detail: StateDetail) => void>();
+  readonly #watchers = new Watchers();
   #handlers: StreamHandlers<Name, Data> = {};
   #state: StateName | undefined;
   #destroyed = false;
   #closing: Promise<void> | undefined;
   /** Whether it has ever been asked for a connection. */
   #started = false;
-  #inMessage = false;
-  /** Whether the start of the message under way was dropped, when the retries ran out. */
-  #abandoned = false;
-  /** What `requestSend` asked for: the length, or -1 for none. */
-  #pull: number | undefined;
-  #room: PromiseWithResolvers<void> | undefined;
-  #flushed: ((error?: Error) => void) | undefined;
   #readable: ReadableStream<Uint8Array> | undefined;
   #writable: WritableStream<string | Binary> | undefined;
 
@@ -97,12 +79,11 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.type = type;
     this.context = context;
     this.user = options.user as Data;
-    this.#highWatermark = options.highWatermark ?? 256 * 1024;
-    this.#maxBuffered = options.maxBuffered ?? 32 * 1024 * 1024;
+    const { highWatermark = 256 * 1024 } = options;
     const { promise, resolve } = Promise.withResolvers<Error | undefined>();
     this.closed = promise;
     this.#settle = resolve;
-    const receiver = this.#receiver = new Receiver(this, options, this.#highWatermark, {
+    const receiver = this.#receiver = new Receiver(this, options, highWatermark, {
       flow: (on) => this.#destroyed || (on ? this.#backend.resume() : this.#backend.pause()),
       start: () => this.#started || this.connect(),
       failed: (error, source) => this.#fail(error, source),
@@ -111,9 +92,14 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.#backend = open({
       state: (state, detail = NO_DETAIL) => this.#onState(state, detail),
       data: (bytes, flags, owned) => receiver.data(bytes, flags, owned),
-      writable: () => this.#onWritable(),
+      writable: () => this.#destroyed || this.#sender.writable(),
       metadata: (name, value) => receiver.metadata(name, value),
       perf: (json) => this.#call("perf", () => this.#handlers.perf?.(this, JSON.parse(json))),
+    });
+    this.#sender = new Sender(this.#backend, options, highWatermark, {
+      context,
+      asked: () => this.#wake(),
+      pulled: () => this.#call("writable", () => this.#handlers.writable?.(this)),
     });
     try {
       for (const [name, value] of Object.entries(options.metadata ?? {})) {
@@ -149,11 +135,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
       throw new UsageError("invalid_argument", `The metadata "${name}" must be a string.`);
     }
     if (this.#destroyed) return;
-    if (this.#outgoing.empty) this.#backend.setMetadata(name, value);
-    else {
-      this.#backend.checkMetadata?.(name, value);
-      this.#outgoing.push({ name, value });
-    }
+    this.#sender.setMetadata(name, value);
     this.#receiver.values.set(name.endsWith(":") ? name.toLowerCase() : name, value);
   }
 
@@ -168,67 +150,26 @@ export class FrontStream<Name extends string = string, Data = unknown>
   }
 
   send(data: string | Binary, options?: SendOptions): SendResult {
-    const bytes = typeof data === "string" ? encodeUtf8(data) : viewBytes(data);
-    if (!bytes) throw new UsageError("invalid_argument", "send takes a string or binary data.");
-    const outgoing = this.#outgoing;
-    if (this.#destroyed || this.#closing || outgoing.cost > this.#maxBuffered) return "refused";
-    const end = options?.end ?? true;
-    const flags = (this.#inMessage ? 0 : START) | (end ? END : 0);
-    const length = end ? bytes.length : checkLength(options?.length);
-    this.#inMessage = !end;
-    if (this.#abandoned) {
-      this.#abandoned = !end;
-      return "refused";
-    }
-    const backend = this.#backend;
-    if (outgoing.empty && backend.writable) {
-      if (flags === START && length !== undefined) backend.requestWrite(length);
-      backend.write(bytes, flags);
-      return "ok";
-    }
-    const first = outgoing.empty;
-    outgoing.push({ bytes: typeof data === "string" ? bytes : copyBytes(bytes), flags, length });
-    if (first) {
-      this.#wake();
-      backend.requestWrite(outgoing.nextLength);
-    }
-    return outgoing.cost > this.#highWatermark ? "congested" : "ok";
+    return this.#sender.send(data, options);
   }
 
   requestSend(length?: number): void {
     if (!this.#handlers.writable) {
       throw new UsageError("invalid_state", 'requestSend needs a "writable" handler to call.');
     }
-    if (this.#destroyed) return;
-    this.#pull = checkLength(length) ?? -1;
-    this.#wake();
-    if (this.#outgoing.empty) this.#backend.requestWrite(length);
+    this.#sender.pull(length);
   }
 
   get bufferedAmount(): number {
-    return this.#outgoing.bytes;
+    return this.#sender.bufferedAmount;
   }
 
   get ready(): Promise<void> {
-    if (this.#destroyed || this.#outgoing.cost <= this.#highWatermark) return RESOLVED;
-    return (this.#room ??= Promise.withResolvers()).promise;
+    return this.#sender.ready;
   }
 
   get writable(): WritableStream<string | Binary> {
-    const put = (data: string | Binary, end: boolean): Promise<void> => {
-      if (this.send(data, { end }) === "refused") throw this.#gone();
-      return this.ready;
-    };
-    return this.#writable ??= new WritableStream({
-      start: (controller) => {
-        this.#watchers.add((state, detail) => {
-          if (state === "ALL_RETRIES_FAILED") controller.error(failureOf(this.type, state, detail));
-        });
-      },
-      write: (data) => put(data, false),
-      close: () => put(EMPTY, true),
-      abort: (reason) => this.fail(reason),
-    });
+    return this.#writable ??= writableOf(this, this.#watchers);
   }
 
   async *[Symbol.asyncIterator](): AsyncIterableIterator<Payload> {
@@ -246,25 +187,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
   }
 
   get readable(): ReadableStream<Uint8Array> {
-    let cancelled = false;
-    let inMessage = false;
-    return this.#readable ??= new ReadableStream({
-      pull: async (controller) => {
-        let next;
-        do {
-          next = await this.#receiver.next();
-          // Bytes have no way to say that a retry starts the message again.
-          if (next && inMessage && next.flags & START) throw interrupted(this.type);
-          if (next && next.flags & (START | END)) inMessage = !(next.flags & END);
-        } while (next?.bytes.length === 0);
-        if (next) controller.enqueue(next.bytes);
-        else if (!cancelled) controller.close();
-      },
-      cancel: () => {
-        cancelled = true;
-        this.destroy();
-      },
-    }, { highWaterMark: 0 });
+    return this.#readable ??= readableOf(this, this.#receiver);
   }
 
   pause(): void {
@@ -277,24 +200,11 @@ export class FrontStream<Name extends string = string, Data = unknown>
 
   until(states: StreamState | readonly StreamState[], options?: WaitOptions): Promise<StreamState> {
     const wanted = [states].flat();
-    if (this.#state === "DESTROYING") return Promise.reject(this.#gone());
-    const { promise, resolve, reject } = Promise.withResolvers<StreamState>();
-    const watcher = (state: StreamState, detail: StateDetail): void => {
-      if (wanted.includes(state)) resolve(state);
-      else if (state === "DESTROYING") reject(detail.error ?? this.#gone());
-      else if (
-        state === "ALL_RETRIES_FAILED" ||
-        (state === "QOS_NACK_REMOTE" && wanted.includes("QOS_ACK_REMOTE"))
-      ) reject(failureOf(this.type, state, detail));
-    };
-    this.#watchers.add(watcher);
-    const forget = onAbort(options?.signal, () => reject(options!.signal!.reason));
-    const done = (): void => {
-      this.#watchers.delete(watcher);
-      forget();
-    };
-    promise.then(done, done);
-    return promise;
+    if (this.#state === "DESTROYING") return Promise.reject(destroyed(this.type));
+    if (wanted.includes("CONNECTED") && isConnected(this.#state)) {
+      return Promise.resolve("CONNECTED");
+    }
+    return this.#watchers.until(this.type, wanted, options?.signal);
   }
 
   startTimeout(delay?: number): void {
@@ -347,22 +257,22 @@ export class FrontStream<Name extends string = string, Data = unknown>
   }
 
   async #close(timeout: number): Promise<void> {
-    let unsent: Error | undefined;
-    if (!this.#outgoing.empty && !this.#destroyed) {
-      const { promise, resolve } = Promise.withResolvers<Error | undefined>();
-      const message = `"${this.type}" was closed with payloads still unsent after ${timeout} ms.`;
-      const sul = new Sul(
-        this.context.scheduler,
-        () => resolve(new StreamError("timeout", message)),
-      );
-      sul.schedule(timeout * 1000);
-      this.#flushed = resolve;
-      unsent = await promise;
-      sul.cancel();
-    }
-    this.fail(unsent);
+    const message = `"${this.type}" was closed with payloads still unsent after ${timeout} ms.`;
+    let lost: Error | undefined;
+    const sul = new Sul(
+      this.context.scheduler,
+      () => this.fail(lost = new StreamError("timeout", message)),
+    );
+    sul.schedule(timeout * 1000);
+    const flushed = this.#destroyed ? undefined : this.#sender.finish();
+    const unsent = flushed && await flushed;
+    const settled = unsent || this.#destroyed ? undefined : this.#backend.settle?.();
+    const refusal = settled && await settled;
+    sul.cancel();
+    lost ??= unsent ?? refusal;
+    this.fail(lost);
     await this.closed;
-    if (unsent) throw unsent;
+    if (lost) throw lost;
   }
 
   #adopt(handlers: StreamHandlers<Name, Data>): void {
@@ -385,14 +295,8 @@ export class FrontStream<Name extends string = string, Data = unknown>
       return this.#finish(detail.error);
     }
     if (state === "CONNECTING") this.#wake();
-    if (state === "ALL_RETRIES_FAILED") {
-      this.#pull = undefined;
-      this.#abandoned = this.#inMessage;
-      if (!this.#outgoing.empty) this.#flushed?.(failureOf(this.type, state, detail));
-      this.#outgoing.drop(this.#backend);
-      this.#makeRoom();
-    }
-    this.#receiver.state(state, detail, !this.#outgoing.empty || this.#pull !== undefined);
+    if (state === "ALL_RETRIES_FAILED") this.#sender.giveUp(failureOf(this.type, state, detail));
+    this.#receiver.state(state, detail, this.#sender.busy);
     this.#report(state, detail);
   }
 
@@ -402,31 +306,10 @@ export class FrontStream<Name extends string = string, Data = unknown>
     for (const watcher of this.#watchers) watcher(state, detail);
   }
 
-  #onWritable(): void {
-    if (this.#destroyed) return;
-    const outgoing = this.#outgoing;
-    const backend = this.#backend;
-    outgoing.flush(backend);
-    if (outgoing.cost <= this.#highWatermark / 4) this.#makeRoom();
-    if (!outgoing.empty) return backend.requestWrite(outgoing.nextLength);
-    this.#flushed?.();
-    const pull = this.#pull;
-    if (pull === undefined) return;
-    if (!backend.writable) return backend.requestWrite(pull < 0 ? undefined : pull);
-    this.#pull = undefined;
-    this.#call("writable", () => this.#handlers.writable?.(this));
-  }
-
-  #makeRoom(): void {
-    this.#room?.resolve();
-    this.#room = undefined;
-  }
-
   #stop(error: Error | undefined): void {
     this.#destroyed = true;
     this.#receiver.end(error);
-    this.#makeRoom();
-    if (!this.#outgoing.empty) this.#flushed?.(error ?? this.#gone());
+    this.#sender.stop(() => error ?? destroyed(this.type));
   }
 
   #finish(error: Error | undefined): void {
@@ -448,13 +331,4 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.context.report(error, `the ${handler} handler of the stream "${this.type}"`);
     this.fail(error instanceof Error ? error : new Error(String(error)));
   }
-
-  #gone(): StreamError {
-    return new StreamError("destroyed", `The stream "${this.type}" takes no more: it was closed.`);
-  }
-}
-
-function checkLength(length: number | undefined): number | undefined {
-  if (length === undefined || (Number.isSafeInteger(length) && length >= 0)) return length;
-  throw new UsageError("invalid_argument", `A length must be a count of bytes, not ${length}.`);
 }

@@ -20,6 +20,7 @@ export { createStreams, type DirectStreams, type StreamsOptions } from "./create
 export { StreamError, type StreamErrorCode } from "./errors.ts";
 export type { StateDetail, StateName, StreamState } from "./state.ts";
 export type {
+  MetadataInit,
   Payload,
   PayloadFlags,
   Perf,

@@ -52,11 +52,16 @@ export interface StreamHandlers<Name extends string = string, Data = unknown> {
   perf?(stream: Stream<Name, Data>, perf: Perf): unknown;
 }
 
+/** Values for some of the names `Name`. Where there are none, it must be empty. */
+export type MetadataInit<Name extends string = string> =
+  & { readonly [Key in Name]?: string }
+  & ([Name] extends [never] ? Readonly<Record<string, never>> : unknown);
+
 /** How a stream starts. */
 export interface StreamOptions<Name extends string = string, Data = unknown>
   extends StreamHandlers<Name, Data> {
   /** Its first metadata. */
-  metadata?: { readonly [Key in Name]?: string };
+  metadata?: MetadataInit<Name>;
   /** Your own state for it. */
   user?: Data;
   /** Destroys it when it aborts. */
@@ -140,7 +145,10 @@ export interface Stream<Name extends string = string, Data = unknown>
   /** Undoes `pause`. */
   resume(): void;
 
-  /** Resolves when it next reports one of `states`. It rejects if it gives up or ends first. */
+  /**
+   * Resolves when it next reports one of `states`. For `CONNECTED`, being so is enough.
+   * It rejects if the stream gives up or ends first, or an awaited acknowledgement is a refusal.
+   */
   until(states: StreamState | readonly StreamState[], options?: WaitOptions): Promise<StreamState>;
   /** Reports `TIMEOUT` after `delay` ms, or the policy's `timeout_ms`. A transaction's end cancels it. */
   startTimeout(delay?: number): void;
@@ -149,7 +157,10 @@ export interface Stream<Name extends string = string, Data = unknown>
   /** Replaces all of its handlers. */
   setHandlers(handlers: StreamHandlers<Name, Data>): void;
 
-  /** Sends what waits, for up to `timeout` ms (10000), and destroys it. It rejects if some was not sent. */
+  /**
+   * Sends what waits, for up to `timeout` ms (10000), and destroys it. It rejects if some of that
+   * could not be sent, or was refused meanwhile.
+   */
   close(options?: { timeout?: number }): Promise<void>;
   /** Destroys it now, and drops what waits. */
   destroy(): void;

@@ -1,5 +1,5 @@
 import type { Binary, Context } from "@netrole/core";
-import type { Stream, StreamOptions } from "./stream.ts";
+import type { MetadataInit, Stream, StreamOptions } from "./stream.ts";
 
 /** For each stream type, the names of its metadata. A compiled policy carries one of these. */
 export type StreamTypes = { readonly [type: string]: string };
@@ -7,7 +7,7 @@ export type StreamTypes = { readonly [type: string]: string };
 /** One exchange. */
 export interface RequestOptions<Name extends string = string> {
   /** The stream's metadata. */
-  metadata?: { readonly [Key in Name]?: string };
+  metadata?: MetadataInit<Name>;
   /** The message to send. With a list, one message for each stream type of a rideshare. */
   body?: string | Binary | URLSearchParams | readonly (string | Binary)[];
   /** Gives up when it aborts. */

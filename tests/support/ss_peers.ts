@@ -67,16 +67,17 @@ function socat({ port, cert, key }) {
   return Object.assign(child, { ready: child.waitFor(/listening on/) });
 }
 
-const POST = { http_method: "POST", http_url: "echo", opportunistic: true };
+// A POST that left just as its server died would rightly not be sent again, and a PUT is.
+const PUT = { http_method: "PUT", http_url: "echo", opportunistic: true };
 
 /** Each sends back what it is sent. `keys` is all that differs between their policies. */
 export const PEERS = [
-  { name: "nginx", start: nginx, keys: { protocol: "h1", ...POST } },
+  { name: "nginx", start: nginx, keys: { protocol: "h1", ...PUT } },
   {
     name: "nghttpd",
     start: ({ path, port, cert, key }) =>
       new Child("nghttpd", ["-a127.0.0.1", "--echo-upload", "-d", path, `${port}`, key, cert]),
-    keys: { protocol: "h2", ...POST },
+    keys: { protocol: "h2", ...PUT },
   },
   { name: "npm ws", start: npmWs, keys: { protocol: "ws", nailed_up: true }, builtIn: true },
   {

@@ -34,6 +34,8 @@ class MqttLink implements Link, Tenant {
   readonly #announced = Promise.withResolvers<void>();
   #unacknowledged = 0;
   #count = 0;
+  /** The first refusal since all messages were last answered. */
+  #refusal: { error: Error } | undefined;
   #topic = "";
   #topicOf: Metadata | undefined;
   #lastReceived: string | undefined;
@@ -47,6 +49,10 @@ class MqttLink implements Link, Tenant {
 
   get writable(): boolean {
     return this.#connected && this.#unacknowledged < WINDOW && this.#client!.connected;
+  }
+
+  get unsettled(): boolean {
+    return this.#count > 0;
   }
 
   async open(): Promise<void> {
@@ -134,6 +140,11 @@ class MqttLink implements Link, Tenant {
     this.#count--;
     if (error) host.state("QOS_NACK_REMOTE", { error });
     else host.state("QOS_ACK_REMOTE");
+    this.#refusal ??= error && { error };
+    if (this.#count === 0) {
+      host.settled(this.#refusal);
+      this.#refusal = undefined;
+    }
     if (this.#unacknowledged <= WINDOW / 4) host.writable();
   }
 

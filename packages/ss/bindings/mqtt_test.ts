@@ -60,7 +60,7 @@ testStreams("a connection has one birth, and its will is for an unclean end only
   await t.network.advance(25_000);
   assert.equal(states[3], "DISCONNECTED");
   t.network.partitioned = false;
-  await t.network.advance(6000);
+  await t.network.advance(60_000);
   await streams.close();
   await t.network.idle();
   assert.deepEqual(texts(status), ["x up", "x lost", "x up"]);

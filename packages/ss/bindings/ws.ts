@@ -5,7 +5,7 @@
  */
 
 import type { Wsi } from "@netrole/core";
-import { EMPTY, encodeUtf8, writeUtf8 } from "@netrole/core/internal";
+import { EMPTY, encodeUtf8 } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import { NO_FIELDS } from "@netrole/http/internal";
 import { type ClientSocket, connect, type ConnectOptions, HandshakeError } from "@netrole/ws";
@@ -16,12 +16,12 @@ import { Stopwatch } from "../client/stopwatch.ts";
 import { Validity } from "../client/validity.ts";
 import { StreamError } from "../errors.ts";
 import { receiveFields, Visit } from "../http/visit.ts";
+import { Utf8Lender } from "../utf8_lender.ts";
 
 /** A longer message is handed over in pieces, so that one of any size takes flat memory. */
 const WHOLE_SIZE = 1024 * 1024;
 
-/** Where short text turns back into bytes. It is lent for one call at a time. */
-const scratch = new Uint8Array(48 * 1024);
+const texts = new Utf8Lender();
 
 class WebSocketLink implements Link {
   readonly #host: LinkHost;
@@ -99,9 +99,9 @@ class WebSocketLink implements Link {
       open: (socket) => this.#opened(socket as ClientSocket, visit, stopwatch),
       message: (_, data) => {
         if (this.#validity) this.#validity.heard = true;
-        if (typeof data !== "string") host.data(data, WHOLE, !borrow);
-        else if (data.length * 3 > scratch.length) host.data(encodeUtf8(data), WHOLE, true);
-        else host.data(scratch.subarray(0, writeUtf8(scratch, 0, data)), WHOLE, false);
+        if (typeof data !== "string") return host.data(data, WHOLE, !borrow);
+        const lent = texts.lend(data);
+        host.data(lent ?? encodeUtf8(data), WHOLE, !lent);
       },
       stream: (_, body) => this.#receiveLong(body),
       drain: () => host.writable(),

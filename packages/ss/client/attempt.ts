@@ -12,6 +12,7 @@ export interface Attempting
   report(state: StreamState, detail?: StateDetail): void;
   proven(): void;
   offerWrite(): void;
+  settled(refusal?: StateDetail): void;
   ended(ending: Ending): void;
 }
 
@@ -85,6 +86,10 @@ export class Attempt implements LinkHost {
 
   writable(): void {
     if (!this.over) this.#stream.offerWrite();
+  }
+
+  settled(refusal?: StateDetail): void {
+    if (!this.over) this.#stream.settled(refusal);
   }
 
   ended(ending: Ending): void {

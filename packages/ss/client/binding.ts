@@ -25,6 +25,10 @@ export interface Link {
   readonly writable: boolean;
   /** Whether it carries bytes alone, so that the start and end of a message mean nothing. */
   readonly unframed?: boolean;
+  /** Whether a whole message awaits its answer. The link calls its host's `settled` when none does. */
+  readonly unsettled?: boolean;
+  /** Whether its transaction's reply has begun, so that asking to connect means another one. */
+  readonly answered?: boolean;
   /** Sends a payload. `length` comes with the start of a message whose size is known. */
   write(bytes: Uint8Array, flags: number, length: number | undefined): void;
   /** The host's `paused` or `referenced` has changed. */
@@ -77,5 +81,6 @@ export interface LinkHost {
   received(name: string, value: string): void;
   perf(json: string): void;
   writable(): void;
+  settled(refusal?: StateDetail): void;
   ended(ending: Ending): void;
 }

@@ -8,6 +8,7 @@ import {
   START,
 } from "../backend.ts";
 import { StreamError } from "../errors.ts";
+import { failureOf } from "../failure.ts";
 import type { StreamType } from "../policy/model.ts";
 import type { Runtime } from "../runtime.ts";
 import {
@@ -45,6 +46,7 @@ export class DirectStream implements Backend, Attempting {
   #backoff: Alarm | undefined;
   #timeout: Alarm | undefined;
   #carried: unknown;
+  #settling: PromiseWithResolvers<Error | undefined> | undefined;
   #wantsConnection: boolean;
   #length: number | undefined;
   /** Whether the request to write was only a way to give the length of a write that follows. */
@@ -75,7 +77,8 @@ export class DirectStream implements Backend, Attempting {
   }
 
   connect(): void {
-    if (this.#attempt && !this.#attempt.over) return;
+    const attempt = this.#attempt;
+    if (attempt && !attempt.over && !attempt.link.answered) return;
     this.#retry = undefined;
     this.#backoff?.cancel();
     this.#wantsConnection = true;
@@ -83,9 +86,9 @@ export class DirectStream implements Backend, Attempting {
   }
 
   disconnect(): void {
+    if (!this.#attempt) return;
     this.#wantsConnection = false;
-    if (!this.#type.nailed_up) this.#backoff?.cancel();
-    this.#attempt?.close();
+    this.#attempt.close();
     this.#dropping = true;
     this.#later();
   }
@@ -146,7 +149,13 @@ export class DirectStream implements Backend, Attempting {
     this.#attempt?.adjust();
   }
 
+  settle(): Promise<Error | undefined> | undefined {
+    const unsettled = this.#attempt?.link.unsettled ?? this.#carried !== undefined;
+    if (unsettled && !this.#inMessage) return (this.#settling ??= Promise.withResolvers()).promise;
+  }
+
   destroy(): void {
+    this.#settling?.resolve(undefined);
     this.#destroyed = true;
     this.#backoff?.cancel();
     this.#timeout?.cancel();
@@ -167,6 +176,11 @@ export class DirectStream implements Backend, Attempting {
 
   proven(): void {
     this.#retry = undefined;
+  }
+
+  settled(refusal?: StateDetail): void {
+    this.#settling?.resolve(refusal && failureOf(this.#type.name, "QOS_NACK_REMOTE", refusal));
+    this.#settling = undefined;
   }
 
   offerWrite(): void {
@@ -205,6 +219,7 @@ export class DirectStream implements Backend, Attempting {
       this.#backoff.set(Math.max(wait, after), this.referenced);
     }
 
+    if (!carried || givesUp) this.settled({ error, status });
     const detail = { error, status, retrying: backsOff ? !givesUp : wanted };
     // The failure is still to come, so a reader must not take this for the end.
     if (connected || asked) {
@@ -242,14 +257,16 @@ export class DirectStream implements Backend, Attempting {
     }
     this.offerWrite();
     const wanted = this.#wantsConnection || (this.wantsWrite && !this.#skipping);
-    if (wanted && !this.#attempt && !this.#backoff?.pending) this.#start();
+    // Only a wait that follows a failure holds new work back.
+    if (wanted && !this.#attempt && !(this.#retry && this.#backoff?.pending)) this.#start();
   }
 
   #start(): void {
     if (this.#destroyed) return;
     const { runtime } = this;
     const current = runtime.policy.streams[this.#type.name];
-    if (current && runtime.binding(current)) this.#type = current;
+    if (current && runtime.binding(current) && !this.#carried) this.#type = current;
+    this.#backoff?.cancel();
     this.#wantsConnection = false;
     const attempt = this.#attempt = new Attempt(this, this.#type, this.#carried);
     this.report("CONNECTING");

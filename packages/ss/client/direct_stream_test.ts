@@ -245,7 +245,12 @@ testStreams("a wrong name says what is near, and a missing binding what to impor
 
 testStreams("fetch_policy replaces the policy, unless what it downloads is bad", async (t) => {
   const next = policyOf({ fetch_policy: {}, page: { http_url: "new" } }).document;
-  const answers = ["<html>", "{}", '{"s": [{"page": {"retry": "none"}}]}', JSON.stringify(next)];
+  const answers = [
+    "<html>",
+    '{"s": []}',
+    '{"s": [{"page": {"retry": "none"}}]}',
+    JSON.stringify(next),
+  ];
   await t.http(({ target }) => new Response(target === "/" ? answers.shift() : target));
   const streams = await t.streams({ fetch_policy: {}, page: { http_url: "old" } });
   assert.match(t.logs[0], /stays as it was/);

@@ -28,6 +28,7 @@ export class Transaction implements Link, AbortSource {
   reason: unknown;
   #onAbort: (() => void)[] = [];
 
+  answered = false;
   readonly #host: LinkHost;
   readonly #version: HttpVersion;
   #method: string;
@@ -50,6 +51,10 @@ export class Transaction implements Link, AbortSource {
 
   get writable(): boolean {
     return this.#upload ? this.#upload.writable : this.#begin !== undefined;
+  }
+
+  get unsettled(): boolean {
+    return this.#upload !== undefined && !this.answered;
   }
 
   async open(): Promise<void> {
@@ -216,6 +221,10 @@ export class Transaction implements Link, AbortSource {
     this.#stopwatch?.report(this.#pooled?.session.wsi.remoteAddress, status);
     receiveFields(host, fields);
     this.#connect();
+    const expected = type.http_expect ? status === type.http_expect : status >= 200 && status < 300;
+    const accepted = expected && !(type.http_fail_redirect && status >= 300 && status < 400);
+    this.answered = true;
+    host.settled(accepted ? undefined : { status });
     if (status in type.http_resp_map) host.state(type.http_resp_map[status], { status });
     if (type.long_poll) host.proven();
     const boundary = type.http_multipart_ss_in
@@ -235,9 +244,7 @@ export class Transaction implements Link, AbortSource {
       return repeatable ? { error, status } : { error, status, ack: "QOS_NACK_REMOTE" };
     }
     host.proven();
-    const expected = type.http_expect ? status === type.http_expect : status >= 200 && status < 300;
-    const redirected = type.http_fail_redirect && status >= 300 && status < 400;
-    return { status, ack: expected && !redirected ? "QOS_ACK_REMOTE" : "QOS_NACK_REMOTE" };
+    return { status, ack: accepted ? "QOS_ACK_REMOTE" : "QOS_NACK_REMOTE" };
   }
 
   async #receiveBody(body: IncomingBody): Promise<void> {

@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { serveProxy } from "@netrole/ss/proxy";
+import { connectProxy } from "@netrole/ss/proxy/client";
 import { frame, H2Peer, words } from "../../../tests/support/h2.ts";
 import { Peer } from "../../../tests/support/peer.ts";
 import { testStreams, text } from "../../../tests/support/ss_client.ts";
@@ -292,6 +294,25 @@ for (const protocol of ["h1", "h2"]) {
     assert.equal((await streams.request("hex")).text(), "0041ff");
   });
 
+  test("close waits for a request that it would otherwise cut short", async (t) => {
+    const requests = await t.http(({ content }) => new Response(null, { status: Number(content) }));
+    const streams = await t.streams({ a: POST });
+    const [kept, refused] = [streams.create("a"), streams.create("a")];
+    kept.send("204");
+    await kept.close();
+    refused.send("403");
+    await assert.rejects(refused.close(), { code: "refused", status: 403 });
+    assert.deepEqual(requests.map(({ content }) => content), ["204", "403"]);
+  });
+
+  test("connect straight after a reply's last payload starts another transaction", async (t) => {
+    const requests = await t.http(() => new Response("x"));
+    const message = (stream) => requests.length < 3 && stream.connect();
+    (await t.streams({ a: {} })).create("a", { message }).connect();
+    await t.network.idle();
+    assert.equal(requests.length, 3);
+  });
+
   test("direct_proto_str makes any header metadata", async (t) => {
     await t.http(({ headers }) => new Response("", { headers: { "X-Out": headers["x-in"] } }));
     const streams = await t.streams({ a: { direct_proto_str: true } });
@@ -386,4 +407,18 @@ testStreams("h2q_oflow_txcr bears with a window that overflows", async (t) => {
     server.headers(1, [[":status", "200"]]);
     assert.equal(await outcome, type);
   }
+});
+
+testStreams("a proxy finishes the request of a client that has closed", async (t) => {
+  const requests = await t.http(() => new Response());
+  await serveProxy({
+    streams: await t.streams({ a: POST }),
+    address: "127.0.0.1:7",
+    allowRemote: true,
+  });
+  const stream = connectProxy({ context: t.context, address: "127.0.0.1:7" }).create("a");
+  stream.send("last words");
+  await stream.close();
+  await t.network.idle();
+  assert.deepEqual(requests.map(({ content }) => content), ["last words"]);
 });

@@ -141,7 +141,7 @@ export class Visit {
     body: Uint8Array | undefined,
     cookies: string | undefined,
   ): Field[] {
-    const { type } = this.#host;
+    const { runtime, type } = this.#host;
     const fields: Field[] = [];
     for (const [name, value] of this.#metadata) {
       const header = type.metadata[name] ?? (name.endsWith(":") ? name.slice(0, -1) : "");
@@ -154,7 +154,9 @@ export class Visit {
     if (!this.#strayed) {
       for (const [key, blob] of DEVICE_HEADERS) {
         const header = type[key];
-        if (header) fields.push([header, this.#blob(blob)]);
+        if (!header) continue;
+        if (runtime.blobs.text(blob) !== undefined) fields.push([header, this.#blob(blob)]);
+        else runtime.warn(`"${key}" of "${type.name}" is ignored: the blob "${blob}" is empty.`);
       }
       if (this.#scheme) {
         const value = toField(`${type.http_auth_preamble ?? ""}${this.#token}`);
@@ -162,7 +164,7 @@ export class Visit {
       } else if (type.authScheme) this.#sign(method, fields, body);
     }
     if (cookies) fields.push(["cookie", cookies]);
-    if (fields.length === 0 || fieldValue(fields, "user-agent") === undefined) {
+    if (fieldValue(fields, "user-agent") === undefined) {
       fields.push(USER_AGENT);
     }
     return fields;

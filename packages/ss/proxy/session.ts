@@ -287,7 +287,9 @@ export class Session implements Frontend, wire.FrameReader {
 
   #drained(): void {
     if (this.#over || !this.#outgoing.empty) return;
-    if (this.#leaving || (this.#draining && !this.#inTransaction)) this.#finish();
+    const settled = this.#leaving ? this.#backend?.settle?.() : undefined;
+    if (settled) settled.then(() => this.#over || this.#finish());
+    else if (this.#leaving || (this.#draining && !this.#inTransaction)) this.#finish();
     else if (!this.#wsi.reading) this.#wsi.resume();
   }
 

@@ -1,8 +1,9 @@
-import { chmod, readFile } from "node:fs/promises";
+import { chmod } from "node:fs/promises";
 import { type Address, formatAddress, type TcpAddress, UsageError, type Wsi } from "@netrole/core";
 import { dial, type Listener, type TlsServerOptions } from "@netrole/net";
-import { ipBytes, isGranted, peerCredentials } from "@netrole/net/internal";
+import { peerCredentials } from "@netrole/net/internal";
 import { effectiveUid } from "@netrole/sys/internal";
+import { SocketOwners } from "./socket_owners.ts";
 
 /** Who may use a proxy. Whoever may can use every credential that the policy's streams do. */
 export interface AccessOptions {
@@ -14,12 +15,10 @@ export interface AccessOptions {
   allowRemote?: boolean;
 }
 
-const TCP_TABLES = ["/proc/net/tcp", "/proc/net/tcp6"];
-const ESTABLISHED = "01";
-
 /** Decides which connections become clients. It admits nobody until it is `open`. */
 export class Gate {
   readonly #options: AccessOptions;
+  readonly #owners = new SocketOwners();
   /** The users to check for, unless something else vouches for all who can connect. */
   #users: readonly number[] | undefined;
   #open = false;
@@ -55,7 +54,7 @@ export class Gate {
     if (!this.#open) return "the proxy is still starting";
     if (!this.#users) return undefined;
     const uid = wsi.localAddress?.transport === "tcp"
-      ? await ownerOf(wsi.remoteAddress as TcpAddress, wsi.localAddress)
+      ? await this.#owners.ownerOf(wsi.remoteAddress as TcpAddress, wsi.localAddress)
       : peerCredentials(wsi.parent ?? wsi)?.uid;
     if (uid === undefined) return "its user is not known";
     return this.#users.includes(uid) ? undefined : `the user ${uid} is not among "users"`;
@@ -82,7 +81,7 @@ export class Gate {
   async #openLoopback({ context, address }: Listener): Promise<void> {
     const { users } = this.#options;
     if (users === "any" || context.driver === "memory") return;
-    const own = await readOwnUser();
+    const own = await SocketOwners.self();
     if (own !== undefined) return void (this.#users = users ?? [own]);
     const why = `Who connects to ${formatAddress(address)} can only be told from Linux's /proc, ` +
       "which on Deno takes --allow-all.";
@@ -109,35 +108,4 @@ async function turnAwayQueue({ context }: Listener, path: string): Promise<void>
   const open = (wsi: Wsi): void => wsi.close();
   await dial({ context, path }, { name: "probe", open, data: () => 0, closed: () => resolve() }, 0);
   await promise;
-}
-
-async function readOwnUser(): Promise<number | undefined> {
-  if (!isGranted({ name: "read", path: "/proc" })) return undefined;
-  const status = await readFile("/proc/self/status", "latin1").catch(() => "");
-  const effective = /^Uid:\s+\d+\s+(\d+)/m.exec(status);
-  return effective ? Number(effective[1]) : undefined;
-}
-
-/** The user that owns the socket at `peer` which is connected to `local`, as proc(5) lists it. */
-async function ownerOf(peer: TcpAddress, local: TcpAddress): Promise<number | undefined> {
-  const [from, to] = [spellings(peer), spellings(local)];
-  for (const table of TCP_TABLES) {
-    for (const row of (await readFile(table, "latin1").catch(() => "")).split("\n")) {
-      const [, source, target, state, , , , uid] = row.trim().split(/\s+/);
-      // A socket that has been closed is listed as root's.
-      if (state === ESTABLISHED && from.includes(source) && to.includes(target)) return Number(uid);
-    }
-  }
-  return undefined;
-}
-
-/** An address as those tables write it. An IPv6 socket may hold an IPv4 address. */
-function spellings({ hostname, port }: TcpAddress): string[] {
-  const hex = (value: number, digits: number): string =>
-    value.toString(16).toUpperCase().padStart(digits, "0");
-  const plain = hostname.replace(/^::ffff:/, "");
-  return (plain.includes(":") ? [plain] : [plain, `::ffff:${plain}`]).map((host) => {
-    const words = new Uint32Array(Uint8Array.from(ipBytes(host)!).buffer);
-    return `${Array.from(words, (word) => hex(word, 8)).join("")}:${hex(port, 4)}`;
-  });
 }

@@ -3,6 +3,7 @@ import {
   ConnectionError,
   createLimits,
   type Role,
+  Sul,
   type Wsi,
 } from "@netrole/core";
 import { is, type Rules } from "@netrole/core/internal";
@@ -27,7 +28,6 @@ const PROBE_INTERVAL = 1000;
 
 // A low watermark keeps pings from queueing behind payloads. The pings stand in for a send timeout.
 const LIMITS = createLimits({ highWatermark: 4096, maxBuffered: 1 << 20, sendTimeout: Infinity });
-const CLOSING_LIMITS = { ...LIMITS, sendTimeout: PROBE_INTERVAL };
 
 function lineDown(cause: string): CloseReason {
   return { code: "line_down", fault: "network", message: `The line is down: ${cause}.` };
@@ -93,9 +93,10 @@ export class Line {
     this.#drop(lineDown("this end closed it"));
     this.#wsi.write(Uint8Array.of(Command.RESET));
     // A serial line has no close of its own to wait for, and may have nobody to take the rest.
-    this.#wsi.limits = CLOSING_LIMITS;
-    if (this.#wsi.congested) this.#wsi.abort();
-    else this.#wsi.close(undefined, { linger: false });
+    this.#wsi.close(undefined, { linger: false });
+    const cutOff = new Sul(this.#wsi.context.scheduler, () => this.#wsi.abort());
+    cutOff.schedule(this.#timeout * 1000);
+    this.finished.then(() => cutOff.cancel());
   }
 
   #opened(wsi: Wsi): void {

@@ -138,9 +138,15 @@ export class LineChannels implements MuxFraming<Flow> {
 
   /** The line is down: ends every channel, and tells the peer nothing. */
   close(reason: CloseReason): void {
-    for (const channel of this.#mux.streams()) channel.state.closed = true;
     for (const id of this.#requested.keys()) this.#answer(id, reason);
-    this.#mux.close(reason);
+    for (const channel of this.#mux.streams()) {
+      this.#release(channel);
+      // One that was closed in good order has had all its bytes, and may still be reading them.
+      if (channel.state.closed) continue;
+      channel.state.closed = true;
+      channel.wsi.abort(reason);
+    }
+    this.#mux.writable();
   }
 
   send({ id, state }: Channel, bytes: Uint8Array): number {
@@ -168,7 +174,7 @@ export class LineChannels implements MuxFraming<Flow> {
 
   setReading(channel: Channel, reading: boolean): void {
     if (this.#credited) return this.#grant(channel);
-    if (reading) return this.#release(channel);
+    if (reading || channel.state.closed) return this.#release(channel);
     this.#stalled.add(channel);
     this.#line.pause();
     if (this.#stalled.size === 1) this.#onStall();

@@ -7,7 +7,6 @@ import { Peer } from "../../../tests/support/peer.ts";
 import { Line } from "./line.ts";
 
 const hex = (text) => Buffer.from(text.replaceAll(" ", ""), "hex");
-const failOnError = (error) => assert.fail(error);
 
 /** A proxy's end of a line, whose channels land in `accepted`. */
 async function proxyEnd(network) {
@@ -85,6 +84,21 @@ Deno.test("a closed channel delivers what was sent first, and its number is used
   }
 });
 
+Deno.test("what was sent before a close can be read after the line has gone", async () => {
+  await using network = new MemoryNetwork();
+  const { client, proxy, open } = await pair(network);
+  const [near, far] = await open();
+  far.wsi.pause();
+  near.send("last words");
+  near.wsi.close();
+  await network.idle();
+  client.close();
+  await proxy.finished;
+  far.wsi.resume();
+  await network.idle();
+  assert.deepEqual([far.text, far.ended], ["last words", true]);
+});
+
 Deno.test("the 254th channel is refused", async () => {
   await using network = new MemoryNetwork();
   const { open } = await pair(network);
@@ -140,14 +154,15 @@ Deno.test("a plain peer is never sent credit: the line stops for a slow channel,
 Deno.test("after any noise, the line comes back up", async () => {
   const noise = fc.array(fc.oneof(fc.integer({ min: 0xf0, max: 0xfb }), fc.nat(255)));
   const property = fc.asyncProperty(noise, async (bytes) => {
-    await using network = new MemoryNetwork({ onError: failOnError });
+    const errors = [];
+    await using network = new MemoryNetwork({ onError: (error) => errors.push(error) });
     const { peer, line } = await withPlainPeer(network);
     peer.send(Uint8Array.from(bytes));
     await network.advance(31_000);
     assert(!line.up);
     for (let i = 0; i < 3; i++) peer.send(hex("f9 f6 0000000000000007 f8 0000000000000008"));
     await network.idle();
-    assert(line.up);
+    assert.deepEqual([line.up, errors], [true, []]);
   });
   await fc.assert(property, { seed: 7, numRuns: 100 });
 });

@@ -10,15 +10,14 @@ import { connectProxy } from "./client.ts";
 import { frame, helloFrame, ToProxy } from "./frames.ts";
 import { serveProxy } from "./mod.ts";
 
-/** Runs `fn` on a proxy in memory. What the proxy warns of lands in `log`. */
+/** Runs `fn` on a proxy in memory. */
 function inMemory(name, fn, extra = {}, options = {}) {
   Deno.test(name, async () => {
-    const [errors, log] = [[], []];
+    const errors = [];
     const onError = (error) => errors.push(error);
-    const sink = (...line) => log.push(JSON.stringify(line));
-    await using network = new MemoryNetwork({ onError, log: sink, ...options });
+    await using network = new MemoryNetwork({ onError, logLevel: "error", ...options });
     const { context } = network;
-    await within(10_000, fn({ ...await proxied(context, extra), network, context, log }));
+    await within(10_000, fn({ ...await proxied(context, extra), network, context }));
     assert.deepEqual(errors, []);
   });
 }
@@ -248,6 +247,48 @@ inMemory("system messages cross the proxy both ways, by class", async ({ client,
   assert.equal(decodeSystemMessage(await far.read()).text(), "out");
   assert.equal(decodeSystemMessage(await near.read()).text(), "in");
 });
+
+inMemory("a stream past maxStreams waits for a place", async ({ context, streams, network }) => {
+  const stop = new AbortController();
+  const options = { streams, address: "127.0.0.1:0", maxStreams: 1, signal: stop.signal };
+  const { address, finished } = await serveProxy(options);
+  const client = connectProxy({ context, address });
+  const first = client.create("echo");
+  await first.until("CREATING");
+  const second = client.create("echo");
+  await second.until("UPSTREAM_LINK_RETRY");
+  first.destroy();
+  await Promise.all([second.until("CREATING"), network.advance(1000)]);
+  stop.abort();
+  await finished;
+});
+
+inMemory(
+  "client_buflen decides how much a link takes from a sender",
+  async (setup) => {
+    const stream = setup.client.create("tcp");
+    stream.connect();
+    await stream.until("CONNECTED");
+    for (let i = 0; i < 100; i++) stream.send(Buffer.alloc(1000));
+    assert(stream.bufferedAmount >= 95_000);
+  },
+  { tcp: { client_buflen: 2000 } },
+  { capacity: 1024 },
+);
+
+inMemory("a timeout that the caller gave runs while the proxy is away", async (setup) => {
+  await setup.proxy.close();
+  const stream = setup.client.create("mintest");
+  stream.startTimeout(500);
+  await Promise.all([stream.until("TIMEOUT"), setup.network.advance(500)]);
+});
+
+inMemory("a connection's figures cross the proxy", async ({ client }) => {
+  let figures;
+  await client.create("mintest", { perf: (_, perf) => figures = perf }).read();
+  await until(() => figures);
+  assert.equal(figures.peer, "127.0.0.1");
+}, { mintest: { perf: true } });
 
 inMemory("a client that says nothing is cut off after 10 s", async ({ context, port, network }) => {
   const peer = await Peer.dial({ context, port });

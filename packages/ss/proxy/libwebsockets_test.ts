@@ -16,11 +16,11 @@ function replay(name, fn) {
     for (const chunkSize of [65_536, 1]) {
       await using network = new MemoryNetwork({ chunkSize, logLevel: "error" });
       /** Sends `bytes`, and checks all that comes back. */
-      async function exchange(peer, bytes, answer, wait = 0) {
+      const exchange = async (peer, bytes, answer, wait = 0) => {
         peer.send(hex(bytes));
         await network.advance(wait);
         assert.equal(peer.take().toString("hex"), hex(answer).toString("hex"));
-      }
+      };
       await fn({ network, context: network.context, exchange });
     }
   });

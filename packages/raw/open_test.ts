@@ -95,6 +95,18 @@ testOn(REAL_DRIVERS, "a FIFO waits for a writer, and ends with it", async ({ con
   await using _idle = await open({ file }, { context });
 }, [needs.linux()]);
 
+testOn(REAL_DRIVERS, "a FIFO that fills up gets each byte once", async ({ context }) => {
+  using folder = scratch();
+  const file = `${folder.path}/fifo`;
+  await run("mkfifo", [file]);
+  const reader = await open({ file }, { context, framing });
+  const writer = await open({ file, mode: "write" }, { context, framing });
+  const sent = Array.from({ length: 300 }, (_, index) => `${index}.`.repeat(400));
+  for (const line of sent) writer.send(line);
+  writer.close();
+  assert.deepEqual(await Array.fromAsync(reader), sent);
+}, [needs.unix(), needs.program("mkfifo")]);
+
 testOn(REAL_DRIVERS, "what cannot be opened or written says why", async ({ context }) => {
   const file = import.meta.filename;
   await assert.rejects(open({ file: "/no/such" }, { context }), /open \/no\/such.*no such file/);

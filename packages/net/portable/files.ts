@@ -1,6 +1,7 @@
-import { closeSync, constants, fstatSync, openSync, read, write } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, read, write, writeSync } from "node:fs";
 import { Socket } from "node:net";
 import process from "node:process";
+import { setImmediate } from "node:timers";
 import { setTimeout as delay } from "node:timers/promises";
 import { isatty, ReadStream } from "node:tty";
 import { type FileMode, type SerialSettings, UsageError } from "@netrole/core";
@@ -19,6 +20,10 @@ const MODES: Record<FileMode, number> = {
 const READ_SIZE = 64 * 1024;
 /** The longest wait, in milliseconds, before a descriptor that was not ready is tried again. */
 const MAX_RETRY = 32;
+/** The least `PIPE_BUF` that POSIX allows: a FIFO takes a write of this size whole or not at all. */
+const PIPE_BUF = 512;
+/** The most writes in one turn of the loop, where each has to be small. */
+const MAX_PIECES = 128;
 
 /** Opens a path through the runtime, which checks its own permissions. It never waits for a peer. */
 export function openPath(path: string, mode: FileMode): number {
@@ -88,6 +93,8 @@ export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel
   const buffer = new Uint8Array(reads && !stream ? READ_SIZE : 0);
   // A FIFO that has not yet had a writer reads as ended.
   let writerless = fresh && fifo && reads;
+  const mayCut = typeof Deno !== "undefined" && fresh && (fifo || isatty(fd));
+  const put = mayCut ? writeInPieces(fifo ? PIPE_BUF : 1) as typeof write : write;
   let closed = false;
   let pending = 0;
   let ref = true;
@@ -124,7 +131,7 @@ export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel
 
   return {
     read: reads ? next : undefined,
-    write: mode === "read" ? undefined : (bytes) => transfer(write, bytes),
+    write: mode === "read" ? undefined : (bytes) => transfer(put, bytes),
     setRef(wanted: boolean): void {
       ref = wanted;
       stream?.[ref ? "ref" : "unref"]?.();
@@ -134,6 +141,26 @@ export function fileChannel(fd: number, mode: FileMode, fresh: boolean): Channel
       // A call on another thread must not find the number given to something else.
       if (pending === 0) release();
     },
+  };
+}
+
+/**
+ * Stands in for `write` on Deno, whose own reports a write that was cut short as EAGAIN and loses
+ * the count. A write of `size` bytes is never cut.
+ */
+function writeInPieces(size: number): unknown {
+  type Done = (error: unknown, count: number) => void;
+  return (fd: number, bytes: Uint8Array, _at: 0, length: number, _position: null, done: Done) => {
+    let count = 0;
+    let failure: unknown;
+    try {
+      while (count < Math.min(length, size * MAX_PIECES)) {
+        count += writeSync(fd, bytes, count, Math.min(size, length - count));
+      }
+    } catch (error) {
+      if (count === 0) failure = error;
+    }
+    setImmediate(done, failure, count);
   };
 }
 

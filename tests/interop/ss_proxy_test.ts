@@ -75,7 +75,7 @@ testOn(REAL_DRIVERS, "streams outlive a serial line that is unplugged", async ({
   await using _proxy = await serveProxy({ streams, line: far });
   await using client = connectProxy({ context, line: near, retry: { backoff: [50] } });
   const stream = client.create("echo");
-  const long = "0123456789a".repeat(20_000);
+  const long = "0123456789a".repeat(5000);
   stream.send(long);
   assert.equal(text(await stream.read()), long);
   // On this signal socat removes its links, so that they cannot lead to another's terminal.

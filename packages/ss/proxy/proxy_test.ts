@@ -110,6 +110,16 @@ inMemory("a sender that is pulled gives its length, again and again", async (set
   assert.deepEqual(setup.requests.map(({ length }) => length), ["3", "3", "3"]);
 });
 
+inMemory("a rideshare takes one message for each of its stream types", async (setup) => {
+  const request = (streams) => streams.request("minpost", { body: ["one", "x".repeat(50_000)] });
+  const [direct, remote] = [await request(setup.streams), await request(setup.client)];
+  assert.match(direct.text(), /^got 50\d{3}$/);
+  assert.equal(remote.text(), direct.text());
+}, {
+  minpost: { rideshare: "missing", http_multipart_name: "first" },
+  missing: { http_method: "POST", http_multipart_name: "second" },
+});
+
 inMemory("a mistake is refused with the error that a direct stream throws", async ({ client }) => {
   const refused = (type, metadata, code, message) =>
     assert.rejects(client.request(type, { metadata }), { name: "StreamError", code, message });

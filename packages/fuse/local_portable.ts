@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import fs from "node:fs";
-import { join } from "node:path";
+import { sep } from "node:path";
 import process from "node:process";
 import { promisify } from "node:util";
 import { FilesystemError } from "./errno.ts";
@@ -21,6 +21,11 @@ function native(path: string): string | Buffer {
   if (path.isWellFormed()) return path;
   if (typeof Deno === "undefined") return Buffer.from(encodeName(path));
   throw new FilesystemError("EILSEQ", "On Deno, a name that is not UTF-8 needs --allow-ffi.");
+}
+
+/** Bun's own `join` would replace the bytes of a name that are not UTF-8. */
+function join(directory: string, name: string): string {
+  return directory.endsWith(sep) ? directory + name : directory + sep + name;
 }
 
 function nameOf(name: string | Uint8Array): string {

@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import { type CloseReason, type DrainOptions, Sul, UsageError, type Wsi } from "@netrole/core";
 import { abortable, checkOptions, DRAIN_RULES, Loop, onAbort } from "@netrole/core/internal";
 import { defaultContext } from "@netrole/net";
-import { adoptFuseDevice, demandFuse } from "@netrole/net/internal";
+import { adoptFuseDevice, demandFuse, UNMOUNTED } from "@netrole/net/internal";
 import { deviceOf, effectiveGid, effectiveUid, setReadahead } from "@netrole/sys/internal";
 import { attach, detach, prepareMountpoint } from "./attach.ts";
 import type { Filesystem } from "./filesystem.ts";
@@ -14,12 +14,6 @@ import { checkMountOptions, createSettings, type MountOptions } from "./settings
 
 /** How far the kernel reads ahead on any mount, until root says otherwise. */
 const KERNEL_READAHEAD = 128 * 1024;
-
-const UNMOUNTED: CloseReason = {
-  code: "unmounted",
-  fault: "none",
-  message: "The filesystem was unmounted.",
-};
 
 /** A mounted filesystem. Disposing it unmounts it. */
 export interface Mount extends AsyncDisposable {

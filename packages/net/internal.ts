@@ -37,4 +37,4 @@ export { vacateSocketPath } from "./socket_file.ts";
 export { Ledger, type LedgerMemory } from "./linux/ledger.ts";
 export { demandPermission } from "./permission.ts";
 export { threadHooks } from "./thread_hooks.ts";
-export { adoptFuseDevice, demandFuse } from "./linux/fuse_device.ts";
+export { adoptFuseDevice, demandFuse, UNMOUNTED } from "./linux/fuse_device.ts";

@@ -21,7 +21,9 @@ for (const [name, filesystem] of Object.entries({ MEMORY, LOCAL, PORTABLE })) {
       echo long > ${
         "n".repeat(255)
       }; ln a/b/large hard; ln -s a/b/large soft; ln -s /nowhere dangling
-      chmod 751 a; chmod 400 empty; touch -d '1960-01-02 03:04:05.${full ? 123456789 : 0}' empty
+      chmod 751 a; chmod 400 empty; touch -d '${
+        full ? "1960-01-02 03:04:05.123456789" : "1990-01-02"
+      }' empty
       ${full ? `echo latin > $'caf\\xe9'; ln -s $'\\xff\\xfe' $'\\xed\\xa0\\x80'` : ""}
       cd ..; cp -a tree mnt/; sleep 1.1
       diff -r --no-dereference tree mnt/tree

@@ -30,7 +30,8 @@ const HEADER_SIZE = 16;
 const ENOENT = 2, ENODEV = 19, ECONNABORTED = 103, ENOTCONN = 107;
 const NOTIFY_INVAL_INODE = 2, NOTIFY_INVAL_ENTRY = 3;
 
-const UNMOUNTED: CloseReason = {
+/** A mount ended in good order. */
+export const UNMOUNTED: CloseReason = {
   code: "unmounted",
   fault: "none",
   message: "The filesystem was unmounted.",

@@ -70,9 +70,9 @@ export async function service(args: string[]): Promise<void> {
       ? undefined
       : { cert: await Deno.readFile(cert), key: await Deno.readFile(key!) },
     // As in webfuse it is a path, and is not looked for on PATH.
-    authenticator: program && await Deno.realPath(program),
+    authenticator: await existing("--wf-authenticator", program),
     authHeader: values["wf-auth-header"],
-    docroot: values["wf-docroot"],
+    docroot: await existing("--wf-docroot", values["wf-docroot"]),
     origins: values.origin,
     borrow: true,
     attached: tell("connected"),
@@ -120,6 +120,13 @@ export async function tree(args: string[]): Promise<void> {
   const ended = untilUnmounted(mounted);
   console.log("Mounted on %s", mounted.mountpoint);
   await ended;
+}
+
+async function existing(flag: string, path: string | undefined): Promise<string | undefined> {
+  if (path === undefined) return;
+  return await Deno.realPath(path).catch(() => {
+    throw new FlagError(`${flag}: cannot find "${path}".`);
+  });
 }
 
 function mountArguments(

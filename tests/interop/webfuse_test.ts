@@ -269,6 +269,7 @@ Deno.test("a wrong command line exits with 2 and one line", async () => {
       [["service"], /MOUNTPOINT/],
       [["service", "m", "--wf-cert", "c"], /both --wf-cert and --wf-key/],
       [["service", "m", "--wf-timeout", "soon"], /--wf-timeout/],
+      [["service", "m", "--wf-docroot", "no such folder"], /--wf-docroot: cannot find/],
       [["provider"], /-u URL/],
       [["stdio-provider", "-p", "."], /COMMAND/],
     ]

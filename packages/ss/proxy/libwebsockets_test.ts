@@ -146,6 +146,20 @@ replay("the C proxy's failures become errors", async ({ context }) => {
   }
 });
 
+replay("a proxy that hangs up on each new stream is not tried for ever", async (setup) => {
+  const { context, network } = setup;
+  const host = await Peer.listen({ context });
+  const retry = { backoff: [10], conceal: 2 };
+  const stream = connectProxy({ context, address: `127.0.0.1:${host.port}`, retry }).create("x");
+  for (let i = 0; i < 3; i++) {
+    const peer = await host.accept();
+    peer.send(hex(MINTEST_MADE));
+    peer.wsi.close();
+    await network.advance(20);
+  }
+  assert.equal((await stream.closed).code, "proxy_lost");
+});
+
 replay("a C client brings a line up and opens its top channel", async (setup) => {
   const { context, network, exchange } = setup;
   const host = await Peer.listen({ context });

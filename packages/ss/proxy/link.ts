@@ -39,6 +39,8 @@ export interface LinkOwner extends FrameReader {
 const ANSWER_TIMEOUT = 10_000;
 /** Milliseconds that the proxy gets to read what was sent before a close. */
 const LINGER = 10_000;
+/** A link that is lost within this many milliseconds counts as one more failure in a row. */
+const STEADY = 1000;
 const HOUR = 3600e6;
 
 const SILENT: CloseReason = {
@@ -68,7 +70,8 @@ export class Link {
   readonly #gone = Promise.withResolvers<void>();
   #wsi: Wsi | undefined;
   #established = false;
-  #downSince: number;
+  /** When it was last established, or lost. */
+  #since: number;
   #ref = true;
   #busy = true;
   #over = false;
@@ -81,7 +84,7 @@ export class Link {
     this.#retry = new Retry(route.retry);
     this.#again = new Sul(context.scheduler, () => this.#connect(), { ref: false });
     this.#anchor = new Sul(context.scheduler, () => this.#hold());
-    this.#downSince = context.now();
+    this.#since = context.now();
     route.links.add(this.#gone.promise);
     this.#hold();
     queueMicrotask(() => this.#connect());
@@ -91,7 +94,7 @@ export class Link {
   established(high: number, low: number): Wsi {
     const wsi = this.#wsi!;
     this.#established = true;
-    this.#retry.reset();
+    this.#since = wsi.context.now();
     wsi.setTimeout(Infinity);
     // The proxy stops reading for as long as its peer does, and times that peer itself.
     const waits = { sendTimeout: Infinity, linger: LINGER };
@@ -165,7 +168,9 @@ export class Link {
     const error = new ConnectionError({ code: "proxy_lost", fault: "network", message });
     if (this.#established) {
       this.#established = false;
-      this.#downSince = this.#route.context.now();
+      const now = this.#route.context.now();
+      if (now - this.#since >= STEADY) this.#retry.reset();
+      this.#since = now;
       this.#owner.lost(error);
     }
     if (!this.#over) this.#wait(error);
@@ -175,7 +180,7 @@ export class Link {
     const delay = this.#retry.next();
     if (delay === undefined) return this.#owner.failed(error);
     this.#again.schedule(delay * 1000);
-    this.#owner.retrying(error, Math.round(this.#route.context.now() - this.#downSince));
+    this.#owner.retrying(error, Math.round(this.#route.context.now() - this.#since));
   }
 
   #hold(): void {

@@ -206,7 +206,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     if (!this.#request || this.#destroyed) return;
     if (!this.writable) return this.#granted ? undefined : this.#ask();
     this.#request = undefined;
-    this.#front.writable();
+    this.#guard(() => this.#front.writable());
   }
 
   lost(error: Error): void {
@@ -370,6 +370,16 @@ export class ProxiedBackend implements Backend, LinkOwner {
   #report(state: StreamState, detail: StateDetail): void {
     if (this.#destroyed) return;
     if (!isEvent(state)) this.#state = state as StateName;
-    this.#front.state(state, detail);
+    this.#guard(() => this.#front.state(state, detail));
+  }
+
+  /** Metadata that waited behind messages was queued before its name could be checked. */
+  #guard(call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      if (!(error instanceof StreamError)) throw error;
+      this.failed(error);
+    }
   }
 }

@@ -128,6 +128,10 @@ inMemory("a mistake is refused with the error that a direct stream throws", asyn
   await refused("mintest", { uptag: "a\r\nX: y" }, "invalid_metadata", /uptag/);
   await refused("mintest", { uptag: "a".repeat(70_000) }, "invalid_metadata", /65534 bytes/);
   await assert.rejects(client.request("missing"), { code: "refused", status: 404 });
+  const queued = client.create("minpost");
+  queued.send("first");
+  queued.setMetadata("uptga", "");
+  assert.equal((await queued.closed).code, "unknown_metadata");
   const stream = client.create("mintest");
   await stream.until("CREATING");
   assert.throws(() => stream.setMetadata("x-own:", "1"), /cannot be named through a proxy/);

@@ -92,7 +92,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.#backend = open({
       state: (state, detail = NO_DETAIL) => this.#onState(state, detail),
       data: (bytes, flags, owned) => receiver.data(bytes, flags, owned),
-      writable: () => this.#destroyed || this.#sender.writable(),
+      writable: () => this.#onWritable(),
       metadata: (name, value) => receiver.metadata(name, value),
       perf: (json) => this.#call("perf", () => this.#handlers.perf?.(this, JSON.parse(json))),
     });
@@ -304,6 +304,12 @@ export class FrontStream<Name extends string = string, Data = unknown>
     if (!isEvent(state)) this.#state = state as StateName;
     if (this.#handlers.state) this.#call("state", () => this.#handlers.state!(this, state, detail));
     for (const watcher of this.#watchers) watcher(state, detail);
+  }
+
+  #onWritable(): void {
+    if (this.#destroyed) return;
+    this.#sender.writable();
+    if (!this.#destroyed && !this.#sender.busy) this.#receiver.sendsOver();
   }
 
   #stop(error: Error | undefined): void {

@@ -38,6 +38,8 @@ export class Receiver {
   #refusal: Error | undefined;
   /** Set while the stream is at rest. */
   #rest: Rest | undefined;
+  /** The rest that it comes to, unless what waits to be sent makes another connection. */
+  #due: Rest | undefined;
   #ended = false;
 
   constructor(
@@ -86,16 +88,21 @@ export class Receiver {
     const { type } = this.#stream;
     if (state === "QOS_NACK_REMOTE") this.#refusal = failureOf(type, state, detail);
     else if (state === "ALL_RETRIES_FAILED") this.#comeToRest(failureOf(type, state, detail));
-    else if (state === "DISCONNECTED" && !detail.retrying && !more) {
-      this.#comeToRest(
-        this.#refusal ?? detail.error ?? (this.#inMessage ? interrupted(type) : undefined),
-      );
+    else if (state === "DISCONNECTED" && !detail.retrying) {
+      const cut = this.#inMessage ? interrupted(type) : undefined;
+      this.#due = { error: this.#refusal ?? detail.error ?? cut };
+      if (!more) this.sendsOver();
     }
+  }
+
+  /** No sends wait now. If they were only the rest of a lost message, they made no connection. */
+  sendsOver(): void {
+    if (this.#due) this.#comeToRest(this.#due.error);
   }
 
   /** The stream is at work again. */
   wake(): void {
-    if (!this.#ended) this.#rest = undefined;
+    if (!this.#ended) this.#rest = this.#due = undefined;
   }
 
   /** The stream was destroyed. What waits can still be read. */
@@ -132,7 +139,7 @@ export class Receiver {
   }
 
   #comeToRest(error: Error | undefined): void {
-    this.#refusal = undefined;
+    this.#refusal = this.#due = undefined;
     this.#inMessage = false;
     this.#rest = { error };
     this.#incoming.wake();

@@ -2,9 +2,9 @@ import assert from "node:assert/strict";
 import { createStreams } from "@netrole/ss";
 import { protocols } from "@netrole/ss/all";
 import { serve } from "@netrole/raw";
-import { REAL_DRIVERS, testOn } from "../support/drivers.ts";
+import { REAL_DRIVERS, testOn, within } from "../support/drivers.ts";
 import { needs } from "../support/needs.ts";
-import { Child, freePort, listening } from "../support/processes.ts";
+import { Child, freePort, listening, script } from "../support/processes.ts";
 import { CASES, PEERS, startPeer } from "../support/ss_peers.ts";
 import { policyOf } from "../support/ss_client.ts";
 
@@ -44,3 +44,31 @@ testOn(["linux"], "the attr keys mark a connection", async ({ context }) => {
   await using ss = new Child("ss", ["-tn", "--tos", `dport = :${server.port}`]);
   assert.match((await ss.exited).stdout, /tos:0x18 .*class_id:0x3/);
 }, [needs.program("ss")]);
+
+for (const permission of ["--allow-net", "-A"]) {
+  Deno.test(`an idle connection and an unref'd stream let the process exit [${permission}]`, async () => {
+    await using server = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {} },
+      () => new Response("hi"),
+    );
+    const here = { endpoint: "127.0.0.1", port: server.addr.port };
+    const s = [{
+      a: here,
+      b: { ...here, protocol: "h2" },
+      c: { ...here, protocol: "ws", nailed_up: true },
+    }];
+    await using child = script(
+      `import { createStreams } from "@netrole/ss";
+       import { protocols } from "@netrole/ss/all";
+       import { parsePolicy } from "@netrole/ss/policy";
+       const streams = await createStreams({ policy: parsePolicy(${
+        JSON.stringify({ s })
+      }), protocols });
+       streams.create("c").unref();
+       for (const type of ["a", "b", "a"]) console.log((await streams.request(type)).text());`,
+      [permission],
+    );
+    const { code, stdout, stderr } = await within(20_000, child.exited);
+    assert.deepEqual([code, stdout, stderr], [0, "hi\nhi\nhi\n", ""]);
+  });
+}

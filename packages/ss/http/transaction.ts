@@ -107,6 +107,7 @@ export class Transaction implements Link, AbortSource {
 
   #adopt(upload: Upload): void {
     this.#upload = upload;
+    upload.rewind();
     upload.onRoom = () => this.#host.writable();
   }
 

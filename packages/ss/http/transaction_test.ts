@@ -422,3 +422,19 @@ testStreams("a proxy finishes the request of a client that has closed", async (t
   await t.network.idle();
   assert.deepEqual(requests.map(({ content }) => content), ["last words"]);
 });
+
+testStreams("a refusal that comes in the middle of an upload reaches the reader", async (t) => {
+  const { peers } = await Peer.listen({ context: t.context, port: 80 });
+  const stream = (await t.streams({ a: POST })).create("a");
+  stream.send("start", { end: false });
+  await t.network.idle();
+  const [peer] = peers;
+  peer.wsi.pause();
+  for (let count = 1; count <= 40; count++) {
+    stream.send(new Uint8Array(65_536), { end: count === 40 });
+  }
+  await t.network.idle();
+  peer.send("HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n");
+  await assert.rejects(stream.read(), { code: "refused", status: 413 });
+  assert.equal(stream.bufferedAmount, 0);
+});

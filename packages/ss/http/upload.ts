@@ -82,6 +82,12 @@ export class Upload {
     this.#wake?.();
   }
 
+  /** Its last try is over, so until the next `take` all of it waits, and none is let go of. */
+  rewind(): void {
+    this.#streaming = false;
+    this.#waiting = this.#size;
+  }
+
   /** The body for one try: its bytes if they are all here, and else a stream. It must be intact. */
   take(): Uint8Array | ReadableStream<Uint8Array> {
     const kept = this.#kept!;

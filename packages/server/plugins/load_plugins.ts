@@ -35,6 +35,7 @@ const BUILT_IN: readonly Plugin[] = [
 /** Built-in plugins whose libraries are loaded only for a configuration that names them. */
 const ON_DEMAND: Readonly<Record<string, () => Promise<Plugin>>> = {
   "lws-ssh-base": async () => (await import("./ssh.ts")).sshPlugin,
+  "lws-test-fts": async () => (await import("./search.ts")).searchPlugin,
 };
 const MODULE = /\.m?[jt]s$/;
 const NOT_A_PLUGIN = /^[._]|(?:[._]test|\.d)\.m?[jt]s$/;

@@ -1,0 +1,47 @@
+/**
+ * What a word is. SQLite's `ascii` tokenizer splits ASCII at full speed and takes all else for
+ * letters, so only text beyond ASCII is prepared here.
+ */
+
+const LETTER = String.raw`\p{L}\p{M}\p{Nd}\p{Nl}`;
+/** In scripts with no spaces each character is a word, so that any run of them is a phrase. */
+const UNSPACED = ["Han", "Hiragana", "Katakana", "Hangul", "Thai", "Lao", "Khmer", "Myanmar"]
+  .map((script) => String.raw`\p{sc=${script}}`).join("") + "ーｰﾞﾟ";
+
+const BEYOND_ASCII = /[^\0-\x7f]+/g;
+const SEPARATORS = new RegExp(`[^${LETTER}]+`, "gu");
+const ALONE = new RegExp(`[${UNSPACED}]`, "gu");
+/** Accents, variation selectors and vowel points. Kana's voicing marks make another letter. */
+const ACCENTS = /(?![\u3099\u309a])[\p{sc=Inherited}\u0591-\u05c7]/gu;
+/** Letters that Unicode does not take apart, as people type them without the key. */
+const SPELLINGS: Readonly<Record<string, string>> = {
+  ß: "ss",
+  æ: "ae",
+  œ: "oe",
+  ø: "o",
+  ł: "l",
+  đ: "d",
+  ı: "i",
+  ς: "σ",
+};
+const RESPELLED = new RegExp(`[${Object.keys(SPELLINGS).join("")}]`, "g");
+
+/** Finds the words of text that has not been folded. */
+export const WORD: RegExp = new RegExp(
+  `[${UNSPACED}][\\u3099\\u309aﾞﾟ]?|(?:(?![${UNSPACED}])[${LETTER}_]){1,1024}`,
+  "gu",
+);
+
+/** `text` as the tokenizer is given it. ASCII, and so every line end, stays as it is. */
+export function fold(text: string): string {
+  return text.replace(BEYOND_ASCII, (run) =>
+    // Symbols go first, or "Deno™" would become one word.
+    run.replace(SEPARATORS, " ").normalize("NFKD").toLowerCase().replace(SEPARATORS, " ")
+      .replace(ACCENTS, "").replace(RESPELLED, (letter) => SPELLINGS[letter]).normalize("NFC")
+      .replace(ALONE, " $& "));
+}
+
+/** The words that the index holds for `text`. */
+export function wordsOf(text: string): string[] {
+  return fold(text).toLowerCase().match(/[\w\x80-\uffff]+/g) ?? [];
+}

@@ -2,6 +2,7 @@ import process from "node:process";
 import { NetroleError, UsageError } from "@netrole/core";
 import { checkOptions, is, messageOf, type Rules } from "@netrole/core/internal";
 import { ffiObstacle, findGroup, findUser, setGroups, setUser } from "@netrole/sys/internal";
+import { threadHooks } from "./thread_hooks.ts";
 
 /** Who to run as. */
 export interface Identity {
@@ -39,6 +40,7 @@ export function dropPrivileges(identity: Identity): void {
     const message = `Cannot drop privileges (${messageOf(cause)}). Start the process as root.`;
     throw new PrivilegeError("not_dropped", message, { cause });
   }
+  for (const hook of threadHooks.dropped) hook();
 }
 
 function dropThroughLibc({ user, group }: Identity): void {

@@ -12,7 +12,9 @@ export interface ThreadHooks {
   ): Promise<Binding>;
   /** What `defaultContext` gives. */
   context?: Loop;
+  /** On the thread that started the workers: each hears that `dropPrivileges` has run. */
+  readonly dropped: Set<() => void>;
 }
 
 /** This thread's hooks. */
-export const threadHooks: ThreadHooks = {};
+export const threadHooks: ThreadHooks = { dropped: new Set() };

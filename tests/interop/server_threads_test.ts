@@ -127,7 +127,7 @@ testWith(
       .find(({ thread }) => thread !== survivor.thread);
     heir.socket.send("from the heir");
     assert.equal(await survivor.next(), "from the heir");
-    await app.waitFor(/No new spare worker can be loaded/);
+    await app.waitFor(/restarts in its old thread/);
     const later = () => readFileSync(join(folder.path, "logs/access"), "utf8").match(/later/g);
     await until(() => later()?.length >= 2);
 
@@ -138,15 +138,13 @@ testWith(
     survivor.socket.send("still served");
     assert.equal(await heir.next(), "still served");
 
-    // With its spare used up, a process that loses another thread gives way to a new one.
-    fresh[0].socket.send("die");
-    await fresh[0].next();
-    const spare = (await onEachThread(url, options)).find((it) => it.thread !== fresh[1].thread);
-    spare.socket.send("die");
-    await until(async () => {
-      const thread = await open(url, "thread", options).then((it) => it.next(), () => undefined);
-      return thread && !thread.startsWith(`${next}/`);
-    });
+    for (let death = 0; death < 2; death++) {
+      const both = await onEachThread(url, options);
+      const doomed = both.find(({ thread }) => thread !== fresh[1].thread);
+      assert.equal(doomed.thread.split("/")[0], next);
+      doomed.socket.send("die");
+      assert.equal(await doomed.next(), undefined);
+    }
 
     app.kill("SIGTERM");
     for (const { socket } of [heir, survivor, fresh[1]]) {

@@ -15,6 +15,8 @@ const COMMANDS = {
     void setTimeout(() => {
       throw new Error("A timer threw.");
     }, 0),
+  reject: () => void Promise.reject(new Error("Nobody handled it.")),
+  quit: () => Deno.exit(3),
   exit: () => process.exit(3),
   fail() {
     throw new Error("A handler threw.");

@@ -39,11 +39,13 @@ interface Port {
 
 type Method = (...args: never[]) => unknown;
 
+/** No two calls share one, as an answer may outlive the `Calls` that asked for it. */
+let lastId = 0;
+
 /** One end. It serves the methods of `local`, and calls those of `Remote`. */
 export class Calls<Remote extends Record<keyof Remote, Method>> {
   readonly #port: Port;
   readonly #waiting = new Map<number, PromiseWithResolvers<unknown>>();
-  #last = 0;
   #ended: Error | undefined;
 
   constructor(port: Port, local: object) {
@@ -70,16 +72,16 @@ export class Calls<Remote extends Record<keyof Remote, Method>> {
     ...args: Parameters<Remote[Name]>
   ): Promise<Awaited<ReturnType<Remote[Name]>>> {
     if (this.#ended) throw this.#ended;
-    const id = ++this.#last;
+    const id = ++lastId;
     this.#port.postMessage({ id, call, args });
     const waiting = Promise.withResolvers<unknown>();
     this.#waiting.set(id, waiting);
     return await waiting.promise as Awaited<ReturnType<Remote[Name]>>;
   }
 
-  /** Calls, and waits for nothing. */
+  /** Calls, and waits for nothing. It works for as long as the other thread does. */
   tell<Name extends keyof Remote & string>(call: Name, ...args: Parameters<Remote[Name]>): void {
-    if (!this.#ended) this.#port.postMessage({ id: 0, call, args });
+    this.#port.postMessage({ id: 0, call, args });
   }
 
   /** Fails the calls that wait, and all later ones. */

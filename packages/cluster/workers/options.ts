@@ -11,11 +11,10 @@ export interface WorkersOptions {
   /** What each worker gets as `data`. It is cloned when that worker starts. */
   data?: unknown;
   /**
-   * Further workers that only import the module and call its `preload(data)`, if it exports one, and
-   * then wait to replace one that dies. They are for a
-   * process that can no longer read its own code once it has dropped privileges. @default 0
+   * Milliseconds that a worker may go without returning to its event loop. After that it counts as
+   * dead. Give `Infinity` to pause one in a debugger. @default 30000
    */
-  spares?: number;
+  stallTimeout?: number;
   /**
    * Bytes that one worker keeps for another that lags. Past that, messages for it are dropped and
    * reported. @default 33554432
@@ -34,7 +33,7 @@ export interface WorkersOptions {
 export const RULES: Rules<WorkersOptions> = {
   count: is.between(1, MAX_WORKERS),
   data: is.anything,
-  spares: is.between(0, MAX_WORKERS),
+  stallTimeout: is.duration,
   maxBacklog: is.between(1, 2 ** 30),
   answer: is.function,
   onVacancy: is.function,

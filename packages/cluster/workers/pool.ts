@@ -10,7 +10,7 @@ import {
   sleep,
 } from "@netrole/core/internal";
 import type { DriverName } from "@netrole/net";
-import { Ledger } from "@netrole/net/internal";
+import { Ledger, threadHooks } from "@netrole/net/internal";
 import { unpackError } from "./calls.ts";
 import { WorkerError } from "./errors.ts";
 import { allocateStation } from "./exchange.ts";
@@ -20,6 +20,7 @@ import { Ring } from "./ring.ts";
 import { SharedSockets } from "./shared_sockets.ts";
 import { Thread } from "./thread.ts";
 import { Totals } from "./totals.ts";
+import { watch } from "./watchdog.ts";
 import type { Workers } from "./workers.ts";
 
 /** Milliseconds that a worker has to answer, or to end once its connections are cut. */
@@ -46,7 +47,6 @@ export class Pool implements Workers {
   readonly #loads: Int32Array;
   /** By index: the worker that serves or is starting, or else the last that did. */
   readonly #slots: Thread[] = [];
-  readonly #spares: Thread[] = [];
   /** All that have not yet gone. */
   readonly #threads = new Set<Thread>();
   /** The dead, whose shares keep the sockets open until they are replaced. */
@@ -56,6 +56,7 @@ export class Pool implements Workers {
   readonly #finished = Promise.withResolvers<void>();
   #closed: Promise<void> | undefined;
   #ref = true;
+  #persistent = false;
 
   constructor(loop: Loop, module: string, count: number, options: WorkersOptions) {
     this.count = count;
@@ -65,16 +66,13 @@ export class Pool implements Workers {
     this.#sockets = new SharedSockets(loop, count > 1);
     this.#loads = new Int32Array(new SharedArrayBuffer(4 * count));
     loop.resources.add(this);
+    threadHooks.dropped.add(this.#persist);
   }
 
   /** Starts them all. If it rejects, `close` is still owed. */
   async open(): Promise<void> {
-    for (let i = 0; i < (this.#options.spares ?? 0); i++) this.#spares.push(this.#spawn());
     const threads = Array.from({ length: this.count }, () => this.#spawn());
-    await Promise.all([
-      ...threads.map((thread, index) => this.#assign(thread, index)),
-      ...this.#spares.map(({ loaded }) => loaded),
-    ]);
+    await Promise.all(threads.map((thread, index) => this.#assign(thread, index)));
     threads.forEach((_, index) => this.#keepFilled(index));
   }
 
@@ -144,6 +142,7 @@ export class Pool implements Workers {
     await Promise.all(Array.from(this.#threads, (it) => it.stop(this.#cut.signal, PATIENCE)));
     await this.#stopReplacing();
     this.#loop.resources.delete(this);
+    threadHooks.dropped.delete(this.#persist);
     if (failure) this.#finished.reject(failure);
     else this.#finished.resolve();
   }
@@ -175,8 +174,16 @@ export class Pool implements Workers {
     return Promise.all(raced).finally(() => deadline.cancel());
   }
 
-  #spawn(): Thread {
-    const thread = new Thread(this.#module, this.#options.data, (thread) => this.#callsOf(thread));
+  /** Without privileges a new thread may be unable to read its code, so the old ones are kept. */
+  readonly #persist = (): void => {
+    this.#persistent = true;
+    for (const { calls } of this.#threads) calls.tell("persist");
+  };
+
+  #spawn(predecessor?: Thread): Thread {
+    const thread = new Thread(this.#module, (thread) => this.#callsOf(thread), predecessor);
+    if (predecessor) this.#threads.delete(predecessor);
+    if (this.#persistent) thread.calls.tell("persist");
     if (!this.#ref) thread.setRef(false);
     this.#threads.add(thread);
     thread.gone.then(() => this.#threads.delete(thread));
@@ -188,6 +195,7 @@ export class Pool implements Workers {
     return {
       share: (where, options) => this.#sockets.share(thread, where, options),
       release: (id) => this.#sockets.release(thread, id),
+      fell: (cause) => thread.fall(cause),
       log: (level, message, error) => loop.log[level](message, error && unpackError(error)),
       report: (error, source) => loop.report(unpackError(error), source),
       metrics: () => this.metrics(),
@@ -202,7 +210,7 @@ export class Pool implements Workers {
   async #assign(thread: Thread, index: number): Promise<void> {
     const { count } = this;
     const { signal } = this.#ending;
-    const { data, maxBacklog = 32 << 20 } = this.#options;
+    const { data, maxBacklog = 32 << 20, stallTimeout = 30_000 } = this.#options;
     const driver = this.#loop.driver as DriverName;
     this.#slots[index] = thread;
     thread.ended.then(() => this.#bury(thread, index));
@@ -224,6 +232,7 @@ export class Pool implements Workers {
     await this.#inTime(connecting);
     await abortable(thread.calls.call("start"), signal);
     thread.ready = thread.alive;
+    watch(thread, this.#loop.scheduler, stallTimeout);
   }
 
   #bury(thread: Thread, index: number): void {
@@ -248,11 +257,16 @@ export class Pool implements Workers {
       if (signal.aborted) return;
       loop.log.error(`Worker ${index} died, and is being replaced: ${cause}`);
       if (loop.now() - began >= STEADY) backoff = 0;
-      for (let attempt = 1;; attempt++) {
+      for (let attempt = 1, last = dead;; attempt++) {
         await sleep(loop, backoff, signal, this.#ref).catch(() => {});
         if (signal.aborted) return;
         backoff = Math.min(Math.max(2 * backoff, MIN_BACKOFF), MAX_BACKOFF);
-        const problem = await this.#replace(index);
+        let problem = await this.#replace(index, last, false);
+        if (problem !== undefined && last.fallen && !signal.aborted) {
+          loop.log.warn(`Worker ${index} restarts in its old thread. A new one fails: ${problem}`);
+          problem = await this.#replace(index, last, true);
+          last = this.#slots[index];
+        }
         if (signal.aborted) return;
         if (problem === undefined) break;
         loop.log.error(`Worker ${index} cannot be replaced for now: ${problem}`);
@@ -269,29 +283,19 @@ export class Pool implements Workers {
     }
   }
 
-  /** One attempt. It gives the reason if that fails. */
-  async #replace(index: number): Promise<string | undefined> {
+  /** One attempt, in a new thread or that of `last`. It gives the reason if that fails. */
+  async #replace(index: number, last: Thread, reuse: boolean): Promise<string | undefined> {
     let thread: Thread | undefined;
     try {
-      const spare = this.#spares.shift();
-      thread = spare?.alive ? spare : this.#spawn();
+      thread = this.#spawn(reuse ? last : undefined);
       await this.#assign(thread, index);
-      if (spare) this.#addSpare();
+      if (last.fallen) last.stop(AbortSignal.abort(), PATIENCE);
     } catch (error) {
       if (this.#ending.signal.aborted) return;
-      await thread?.stop(AbortSignal.abort(), PATIENCE);
+      if (reuse) thread?.calls.tell("fall", messageOf(error));
+      await (reuse ? thread?.ended : thread?.stop(AbortSignal.abort(), PATIENCE));
       if (thread) await this.#forget(thread);
       return messageOf(error);
     }
-  }
-
-  #addSpare(): void {
-    const spare = this.#spawn();
-    this.#spares.push(spare);
-    spare.loaded.catch((error) => {
-      if (this.#ending.signal.aborted) return;
-      this.#loop.log.warn(`No new spare worker can be loaded: ${messageOf(error)}`);
-      spare.stop(AbortSignal.abort(), PATIENCE);
-    });
   }
 }

@@ -31,7 +31,12 @@ export interface Share {
 
 /** What a worker does for the main thread. */
 export interface WorkerCalls {
-  load(module: string, data: unknown): Promise<void>;
+  load(module: string): Promise<void>;
+  /** From now on it keeps its thread when it dies, and says `fell`. */
+  persist(): void;
+  /** Dies in that way. */
+  fall(cause: string): void;
+  ping(): void;
   prepare(assignment: Assignment): Promise<void>;
   start(): Promise<void>;
   connect(line: Line): void;
@@ -50,6 +55,8 @@ export interface WorkerCalls {
 export interface MainCalls {
   share(where: Address | number, options: BindOptions): Promise<Share>;
   release(id: number): void;
+  /** The worker has died and closed all that it had, but its thread can be prepared again. */
+  fell(cause: string): void;
   log(level: LogLevel, message: string, error: PackedError | undefined): void;
   report(error: PackedError, source: string): void;
   metrics(): Promise<Record<string, number>>;

@@ -25,7 +25,7 @@ export class Thread {
   readonly loaded: Promise<void>;
   /** Resolves with why, once it has ended. */
   readonly ended: Promise<string>;
-  /** Resolves once its descriptors are closed too. */
+  /** Resolves once the thread has exited and its descriptors are closed, unless it was reused. */
   readonly gone: Promise<void>;
   alive = true;
   /** Whether its module has started. */
@@ -35,28 +35,46 @@ export class Thread {
   ledger: Ledger | undefined;
   /** Its counters when it last gave them. */
   counters: Record<string, number> = {};
-  readonly #worker = new Worker(entryUrl());
+  /** Whether it has died and left its thread, which waits for `stop` or for a successor. */
+  fallen = false;
+  readonly #worker: Worker;
+  readonly #ended = Promise.withResolvers<string>();
+  #cause: string | undefined;
+  #exited = false;
   #terminated = false;
 
-  constructor(module: string, data: unknown, serve: (thread: Thread) => MainCalls) {
-    this.calls = new Calls(this.#worker, serve(this));
-    let cause: string | undefined;
-    this.#worker.on("error", (error) => cause = messageOf(error));
-    this.ended = new Promise((resolve) =>
-      this.#worker.once("exit", (code) => {
-        this.alive = this.ready = false;
-        cause ??= `It exited with code ${code}.`;
-        this.calls.end(new WorkerError("worker_gone", cause));
-        resolve(cause);
+  /** Given a `predecessor` that has fallen, it takes over that one's thread. */
+  constructor(module: string, serve: (thread: Thread) => MainCalls, predecessor?: Thread) {
+    const worker = this.#worker = predecessor ? predecessor.#vacate() : new Worker(entryUrl());
+    this.calls = new Calls(worker, serve(this));
+    this.ended = this.#ended.promise;
+    worker.on("error", (error) => this.#cause ??= messageOf(error));
+    this.gone = new Promise((resolve) =>
+      worker.once("exit", (code) => {
+        this.#exited = true;
+        this.fallen = false;
+        this.#end(this.#cause ?? `It exited with code ${code}.`);
+        resolve(this.#reap());
       })
     );
-    this.gone = this.ended.then(() => this.#reap());
-    this.loaded = this.calls.call("load", module, data);
+    this.loaded = this.calls.call("load", module);
     this.loaded.catch(() => {});
   }
 
+  fall(cause: string): void {
+    this.fallen = true;
+    this.#end(cause);
+  }
+
+  /** Ends it without asking. */
+  terminate(cause: string): void {
+    this.#cause ??= cause;
+    this.#terminated = true;
+    this.#worker.terminate();
+  }
+
   setRef(ref: boolean): void {
-    if (this.alive) this.#worker[ref ? "ref" : "unref"]();
+    if (!this.#exited) this.#worker[ref ? "ref" : "unref"]();
   }
 
   /** Asks it to end, with `grace` milliseconds from when `cut` aborts before it is made to. */
@@ -65,15 +83,23 @@ export class Thread {
     this.calls.tell("close");
     const forget = onAbort(cut, () => {
       this.calls.tell("cut");
-      timer = setTimeout(() => {
-        this.#terminated = true;
-        this.#worker.terminate();
-      }, grace);
+      timer = setTimeout(() => this.#exited || this.terminate("It did not end in time."), grace);
     });
-    await this.ended;
+    await this.gone;
     forget();
     clearTimeout(timer);
-    await this.gone;
+  }
+
+  #end(cause: string): void {
+    this.alive = this.ready = false;
+    this.calls.end(new WorkerError("worker_gone", cause));
+    this.#ended.resolve(cause);
+  }
+
+  #vacate(): Worker {
+    this.fallen = false;
+    for (const event of ["message", "error", "exit"]) this.#worker.removeAllListeners(event);
+    return this.#worker;
   }
 
   async #reap(): Promise<void> {

@@ -1,6 +1,6 @@
 /** Where a worker starts. */
 
-import process from "node:process";
+import { setTimeout as delay } from "node:timers/promises";
 import { parentPort } from "node:worker_threads";
 import { type Address, UsageError } from "@netrole/core";
 import { type Adopt, type Binding, type BindOptions, Loop } from "@netrole/core/internal";
@@ -8,34 +8,61 @@ import { createContext, type Listener } from "@netrole/net";
 import { closeDescriptor, Ledger, threadHooks } from "@netrole/net/internal";
 import { joinBackplane } from "../join.ts";
 import { Calls, packError } from "./calls.ts";
+import { endThread, interceptDeaths } from "./deaths.ts";
 import { Exchange, type Line } from "./exchange.ts";
 import type { Assignment, MainCalls, WorkerCalls } from "./protocol.ts";
 import type { WorkerInfo, WorkerMain, WorkerServer } from "./server_module.ts";
 
+/** Milliseconds that a worker which has died waits for its own things to close. */
+const FALL_TIME = 1000;
+
 class ThisWorker implements WorkerCalls {
   readonly #main = new Calls<MainCalls>(parentPort!, this);
-  readonly #cut = new AbortController();
+  #cut = new AbortController();
   #run!: WorkerMain;
   #info!: WorkerInfo;
   #loop!: Loop;
   #exchange!: Exchange;
   #server: WorkerServer | undefined;
   #closing = false;
+  #persistent = false;
+  /** Whether it has died since it was last prepared. */
+  #fallen = false;
 
-  async load(module: string, data: unknown): Promise<void> {
+  async load(module: string): Promise<void> {
     threadHooks.listen = () => {
       throw new UsageError("invalid_state", "A worker must listen from its default export.");
     };
-    const { default: run, preload } = await import(module);
-    this.#run = run;
-    if (typeof run === "function") return void await preload?.(data);
+    this.#run ??= (await import(module)).default;
+    if (typeof this.#run === "function") return;
     const message = `${module} must export by default the function that starts its server.`;
     throw new UsageError("invalid_argument", message);
   }
 
+  persist(): void {
+    if (!this.#persistent) interceptDeaths((cause) => this.fall(cause));
+    this.#persistent = true;
+  }
+
+  async fall(cause: string): Promise<void> {
+    if (this.#closing) return endThread();
+    if (this.#fallen) return;
+    this.#fallen = true;
+    this.#cut.abort();
+    await Promise.race([this.#drain(), delay(FALL_TIME)]);
+    // Whether or not the module's `close` has returned.
+    await Promise.race([this.#loop?.close({ timeout: 0 }), delay(FALL_TIME)]);
+    this.#main.tell("fell", cause);
+  }
+
+  ping(): void {}
+
   async prepare(assignment: Assignment): Promise<void> {
     const { index, count, group, data, driver, logLevel, ledger, station } = assignment;
     const main = this.#main;
+    this.#cut = new AbortController();
+    this.#server = undefined;
+    this.#fallen = false;
     Ledger.current = ledger && new Ledger(ledger);
     const context = this.#loop = threadHooks.context = Loop.of(createContext({
       driver,
@@ -80,21 +107,25 @@ class ThisWorker implements WorkerCalls {
   async close(): Promise<void> {
     if (this.#closing) return;
     this.#closing = true;
+    if (!this.#fallen) await this.#drain();
+    endThread();
+  }
+
+  cut(): void {
+    this.#cut.abort();
+  }
+
+  async #drain(): Promise<void> {
+    const loop = this.#loop;
     // The main thread keeps the deadline.
     const drain = { timeout: Infinity, signal: this.#cut.signal };
     try {
       await Promise.all(this.#listeners().map((listener) => listener.close(drain)));
       await this.#server?.close?.(drain);
     } catch (error) {
-      this.#loop.report(error, "a server module's close");
+      loop.report(error, "a server module's close");
     }
-    await this.#loop?.close(drain);
-    // In a worker this ends only the thread, whatever timers the module has left.
-    process.exit(0);
-  }
-
-  cut(): void {
-    this.#cut.abort();
+    await loop?.close(drain);
   }
 
   #listeners(): Listener[] {
@@ -112,7 +143,10 @@ class ThisWorker implements WorkerCalls {
       throw new UsageError("invalid_option", message);
     }
     const { id, address, fd, reusePort } = await this.#main.call("share", where, options);
-    const release = (): void => this.#main.tell("release", id);
+    // The share of one that has died keeps the socket open for its replacement.
+    const release = (): void => {
+      if (loop === this.#loop && !this.#fallen) this.#main.tell("release", id);
+    };
     try {
       const binding = fd === undefined
         ? await loop.io.listen(address, { ...options, reusePort }, adopt)

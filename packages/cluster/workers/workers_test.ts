@@ -260,20 +260,42 @@ test("without FFI, workers share the port through the kernel", async (t) => {
   assert.equal(await a.next(), "across");
 }, ["portable"]);
 
+test("a worker that is stuck has its peers cut, and is replaced", async (t) => {
+  const workers = await t.start({ stallTimeout: 2000 });
+  const [a, stuck] = await clientsOf(t.context, workers);
+  await a.run("subscribe", "room");
+  stuck.send("block", 0);
+  await until(() => /^Worker 1 died.*"stallTimeout"/.test(t.log.join()));
+  if (t.driver === "linux") assert.equal(await stuck.next(), undefined);
+  await (await clientOf(t.context, workers, 1)).run("publish", "room", "from the new one");
+  assert.equal(await a.next(), "from the new one");
+});
+
 for (const driver of REAL_DRIVERS) {
-  const name = `a spare replaces a worker whose code can no longer be read [${driver}]`;
+  const name = `workers whose code can no longer be read outlive any number of deaths [${driver}]`;
   testWith([needs.linux(), needs.root()], name, async () => {
     using folder = scratch();
     Deno.writeTextFileSync(`${folder.path}/chat.ts`, `export { default } from "${CHAT}";`);
     await using context = createContext();
     await using child = program(`const context = createContext({ driver: "${driver}" });
-      const workers = await startWorkers("file://${folder.path}/chat.ts", { count: 1, spares: 1, context });
-      dropPrivileges({ user: 65534, group: 65534 });`);
-    const port = Number((await child.waitFor(/port (\d+)/))[1]);
-    const victim = await client(context, port);
-    victim.send("exit");
-    assert.equal(await victim.next(), undefined);
-    await (await client(context, port)).run("subscribe", "served");
-    await child.waitFor(/No new spare worker can be loaded/);
+      const workers = await startWorkers("file://${folder.path}/chat.ts", { count: 2, context });
+      Deno.addSignalListener("SIGTERM", () => workers.close().then(() => Deno.exit(0)));
+      dropPrivileges({ user: 65534, group: 65534 });
+      await workers.ask("");`);
+    const workers = { port: Number((await child.waitFor(/port (\d+)/))[1]), count: 2 };
+    for (const death of ["exit", "throw", "reject", "quit"]) {
+      // Both at once, so that nobody but the main thread holds the port.
+      const [a, b] = await clientsOf(context, workers);
+      await a.run("subscribe", "room");
+      await b.run("publish", "room", death);
+      assert.equal(await a.next(), death);
+      for (const { send } of [a, b]) send(death);
+      for (const { next } of [a, b]) while (await next());
+    }
+    const last = await clientsOf(context, workers);
+    await until(() => child.stderr.match(/restarts in its old thread/g).length === 8);
+    child.kill("SIGTERM");
+    for (const { socket } of last) assert.equal((await socket.closed).code, 1001);
+    assert.equal((await child.exited).code, 0);
   });
 }

@@ -46,7 +46,7 @@ export async function startThreads(
     };
     const { promise: weakened, resolve } = Promise.withResolvers<void>();
     const onVacancy = (): void => resolve();
-    const options = { count, spares: drops ? 1 : 0, data, answer, onVacancy, context };
+    const options = { count, data, answer, onVacancy, context };
     workers = await startWorkers(import.meta.resolve("./worker.ts"), options).catch(explain);
     const ask = (notice: Notice): Promise<unknown[]> => workers!.ask(notice);
     const retire = (): Promise<void> => workers!.retire();

@@ -12,17 +12,20 @@ import { workerOf } from "./siblings.ts";
 /** RFC 8555 §8.3. */
 const CHALLENGE = /^\w+:\/\/[^/]*\/\.well-known\/acme-challenge\//;
 
-let found: LoadedPlugins;
+/** Kept for a worker that restarts in this thread, when the files can no longer be read. */
+let loaded: LoadedPlugins | undefined;
 
-export async function preload({ config, plugins }: Handover): Promise<void> {
-  found = await loadPlugins(config.pluginDirectories, config.vhosts);
+async function loadCode({ config, plugins }: Handover): Promise<LoadedPlugins> {
+  const found = await loadPlugins(config.pluginDirectories, config.vhosts);
   const lost = plugins.find((name) => !found.plugins.has(name));
   if (lost) throw new Error(`The plugin "${lost}" can no longer be read. Reload the server.`);
   await loadLazyCode(config);
+  return found;
 }
 
 export default async function start(worker: WorkerInfo<Handover>): Promise<WorkerServer> {
   const { context, data } = worker;
+  const found = loaded ??= await loadCode(data);
   workerOf.set(context, worker);
   const assembly = new Assembly(unpackConfig(data), context, false, mainThreadOf(worker));
   const serving = new Serving(assembly);

@@ -35,7 +35,7 @@ Options:
   --driver DRIVER  auto, linux or portable (default auto)
   --workers N      serve from N threads that share the port (needs --allow-read)
   --backplane URL  share /broadcast with other processes, through nats://... or redis://...
-                   (redis:// needs --allow-env)
+                   (redis:// needs --ignore-env or --allow-env)
   --help           print this
 `;
 

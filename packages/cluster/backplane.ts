@@ -39,6 +39,8 @@ export interface Link {
   flush(): Promise<void>;
   /** Sends what waits, if it can, and disconnects. */
   close(): Promise<void>;
+  /** Says whether it keeps the process alive. Only one that does so at first needs this. */
+  setRef?(ref: boolean): void;
 }
 
 /** A time in which messages were, or may have been, lost. */
@@ -47,8 +49,15 @@ export interface Gap {
    * `disconnected`: the backplane was lost, and `reconnected`: it is back; what others published in
    * between was missed. `overflow`: the outgoing queue was full. `oversize`: a message was over the
    * limit. `unreadable`: something arrived damaged, or in another version's format.
+   * `refused`: the engine's access rules forbid a subscription or a publish.
    */
-  readonly cause: "disconnected" | "reconnected" | "overflow" | "oversize" | "unreadable";
+  readonly cause:
+    | "disconnected"
+    | "reconnected"
+    | "overflow"
+    | "oversize"
+    | "unreadable"
+    | "refused";
   /** How many publishes made here may not have left, since the last report. */
   readonly dropped: number;
   /** What happened, for people. It never holds credentials. */

@@ -33,6 +33,10 @@ export interface Membership extends AsyncDisposable {
   flush(options?: { signal?: AbortSignal }): Promise<void>;
   /** Sends what waits, if it can, and leaves. Local delivery goes on. */
   close(): Promise<void>;
+  /** Lets an engine's connections keep the process alive, as they do by default. */
+  ref(): void;
+  /** Lets the process exit once the engine has what was published, or is down. */
+  unref(): void;
 }
 
 /**
@@ -96,6 +100,8 @@ export async function joinBackplane(
         ? Promise.reject(new UsageError("invalid_state", "The backplane has been left."))
         : abortable(link.flush(), signal),
     close,
+    ref: () => link.setRef?.(true),
+    unref: () => link.setRef?.(false),
     [Symbol.asyncDispose]: close,
   };
 }

@@ -11,7 +11,13 @@
  * @module
  */
 
-import { connect, type Msg, type Subscription } from "@nats-io/transport-node";
+import { setImmediate } from "node:timers/promises";
+import {
+  connect,
+  type Msg,
+  PermissionViolationError,
+  type Subscription,
+} from "@nats-io/transport-node";
 import type { Backplane } from "./backplane.ts";
 import { engineBackplane } from "./engine/backplane.ts";
 import type { Engine } from "./engine/engine.ts";
@@ -19,6 +25,14 @@ import { HEADER } from "./engine/envelope.ts";
 import type { EngineOptions } from "./engine/options.ts";
 
 export type { EngineOptions, EngineTls } from "./engine/options.ts";
+
+/** The client has no `unref`. These are the two things of its own that keep a process alive. */
+interface Innards {
+  protocol: {
+    heartbeats: { cancel(): void };
+    transport: { socket?: Record<"ref" | "unref", () => void> };
+  };
+}
 
 const NATS: Engine = {
   name: "NATS",
@@ -44,15 +58,23 @@ const NATS: Engine = {
       throw new Error(`its max_payload of ${maxPayload} is too small`);
     }
     client.closed().then((error) => events.lost(error ?? "the connection closed"));
+    const { protocol } = client as unknown as Innards;
+    // The link has pings of its own.
+    protocol.heartbeats.cancel();
     // The server refuses a subject with an error that answers nothing, and carries on.
     (async () => {
       for await (const status of client.status()) {
-        if (status.type === "error") events.lost(status.error);
+        if (status.type !== "error") continue;
+        const { error } = status;
+        if (!(error instanceof PermissionViolationError)) events.lost(error);
+        else events.refused(error, error.subject, error.operation === "publish");
       }
     })().catch(events.lost);
     const subscriptions = new Map<string, Subscription>();
-    const callback = (error: Error | null, message: Msg): void =>
-      error ? events.lost(error) : events.frame(message.data);
+    // An error comes as a status too.
+    const callback = (error: Error | null, message: Msg): void => {
+      if (!error) events.frame(message.data);
+    };
     return {
       maxPayload,
       update(added, removed) {
@@ -65,10 +87,13 @@ const NATS: Engine = {
         }
         return client.flush();
       },
-      send(frames) {
+      async send(frames) {
         for (const { channel, bytes } of frames) client.publish(channel, bytes);
-        return client.flush();
+        await client.flush();
+        // The round's refusals have arrived, but the status loop may not yet have seen them.
+        await setImmediate();
       },
+      setRef: (ref) => protocol.transport.socket?.[ref ? "ref" : "unref"](),
       close,
     };
   },

@@ -59,6 +59,11 @@ function sort(channels: readonly string[], uses: Map<string, number>, change: 1 
   return [names, globs];
 }
 
+/** Whether an access rule forbids a command, which harms nothing else on the connection. */
+function isRefusal(error: unknown): boolean {
+  return error instanceof Error && error.message.startsWith("NOPERM");
+}
+
 const VALKEY: Engine = {
   name: "Valkey",
   schemes: { redis: false, rediss: true, valkey: false, valkeys: true },
@@ -91,6 +96,14 @@ const VALKEY: Engine = {
       clearTimeout(giveUp);
     }
     const uses = new Map<string, number>();
+    /** One forbidden channel fails a whole command, so its halves are then tried apart. */
+    const add = (command: "subscribe" | "psubscribe", names: string[]): Promise<unknown> =>
+      reader[command](...names).catch((error): unknown => {
+        if (!isRefusal(error)) throw error;
+        if (names.length === 1) return events.refused(error, names[0], false);
+        const half = names.length >> 1;
+        return Promise.all([add(command, names.slice(0, half)), add(command, names.slice(half))]);
+      });
     return {
       maxPayload: MAX_PAYLOAD,
       update(added, removed) {
@@ -98,8 +111,8 @@ const VALKEY: Engine = {
         const [names, globs] = sort(added, uses, 1);
         const [oldNames, oldGlobs] = sort(removed, uses, -1);
         return Promise.all([
-          names.length > 0 && reader.subscribe(...names),
-          globs.length > 0 && reader.psubscribe(...globs),
+          names.length > 0 && add("subscribe", names),
+          globs.length > 0 && add("psubscribe", globs),
           oldNames.length > 0 && reader.unsubscribe(...oldNames),
           oldGlobs.length > 0 && reader.punsubscribe(...oldGlobs),
         ]);
@@ -109,8 +122,12 @@ const VALKEY: Engine = {
         for (const { channel, bytes } of frames) {
           pipeline.publish(channel, Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length));
         }
-        for (const [error] of await pipeline.exec() ?? []) if (error) throw error;
+        (await pipeline.exec())?.forEach(([error], at) => {
+          if (isRefusal(error)) events.refused(error, frames[at].channel, true);
+          else if (error) throw error;
+        });
       },
+      setRef: (ref) => clients.forEach(({ stream }) => stream[ref ? "ref" : "unref"]()),
       close,
     };
   },

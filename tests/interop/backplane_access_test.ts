@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { inspect } from "node:util";
 import { nats } from "@netrole/cluster/nats";
 import { Authority } from "../support/certificates.ts";
-import { until } from "../support/drivers.ts";
+import { until, within } from "../support/drivers.ts";
 import { startNats, startNode, startRedis } from "../support/engines.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { freePort, scratch, script } from "../support/processes.ts";
@@ -60,15 +60,58 @@ testWith(REDIS, "a wrong password is refused even where the default user needs n
   await refused(`redis://u:${ESCAPED}@127.0.0.1:${engine.port}`, /WRONGPASS/);
 });
 
-testWith(NATS, "a subject that NATS forbids is reported", async () => {
-  const permissions = 'permissions: { publish: "other.>" }';
-  const config = `authorization { users: [{ user: u, password: p4ss, ${permissions} }] }`;
-  await using engine = await startNats({ config });
-  await using node = await startNode(`nats://u:p4ss@127.0.0.1:${engine.port}`);
-  node.topics.publish("t", "x");
-  await until(() => node.gaps.length > 0);
-  assert.match(node.gaps[0].message, /Permissions Violation/);
-});
+const ALLOWED = "netrole.*.open.>";
+const GUARDED = [
+  ["NATS", NATS, "nats", () =>
+    startNats({
+      config: `authorization { users: [{ user: u, password: p4ss,
+        permissions: { publish: "${ALLOWED}", subscribe: "${ALLOWED}" } }] }`,
+    })],
+  ["Redis", REDIS, "redis", () =>
+    startRedis({
+      args: "--port PORT --user u on >p4ss &netrole.*.open.* +@pubsub +ping".split(" "),
+    })],
+];
+
+for (const [kind, missing, scheme, start] of GUARDED) {
+  testWith(missing, `a topic that ${kind} forbids is reported, and the others cross`, async () => {
+    await using engine = await start();
+    const url = `${scheme}://u:p4ss@127.0.0.1:${engine.port}`;
+    await using a = await startNode(url);
+    await using b = await startNode(url);
+    const heard = b.hear(["open/1", "shut", "open/2"], ["shut/#"]);
+    await b.membership.flush();
+    for (const topic of ["open/1", "shut", "shut", "open/2", "shut"]) a.topics.publish(topic, "x");
+    await until(() => heard.length === 2 && b.gaps.length > 0);
+    await until(() => a.gaps.reduce((sum, gap) => sum + gap.dropped, 0) === 3);
+    assert.match(a.gaps[0].message, /refused a publish to netrole\S+shut/);
+    assert.match(b.gaps[0].message, /refused a subscription to netrole\S+shut/);
+    heard.stop();
+    await b.membership.flush();
+    for (const { cause } of [...a.gaps, ...b.gaps]) assert.equal(cause, "refused");
+  });
+
+  testWith(
+    missing,
+    `after unref a program on ${kind} sends what it published, and exits`,
+    async () => {
+      await using engine = await start();
+      const url = `${scheme}://u:p4ss@127.0.0.1:${engine.port}`;
+      await using node = await startNode(url);
+      const heard = node.hear(["open/1"]);
+      await node.membership.flush();
+      await using child = script(
+        `import { joinBackplane } from "@netrole/cluster";
+      import { defaultContext } from "@netrole/net";
+      (await joinBackplane("${url}")).unref();
+      defaultContext().vhost.topics.publish("open/1", "last words");`,
+        ["--allow-net", "--ignore-env"],
+      );
+      assert.deepEqual(await within(20_000, child.exited), { code: 0, stdout: "", stderr: "" });
+      await until(() => heard.length === 1);
+    },
+  );
+}
 
 for (
   const [kind, missing, scheme, start] of [

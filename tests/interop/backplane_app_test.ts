@@ -104,3 +104,19 @@ for (const [kind, program, start, flags, missing] of CASES) {
     await within(90_000, scenario());
   });
 }
+
+Deno.test("the app imports neither the cluster package nor an engine's client without a flag", () => {
+  const main = import.meta.resolve("../../apps/client-server/main.ts");
+  const { stdout } = new Deno.Command(Deno.execPath(), { args: ["info", "--json", main] })
+    .outputSync();
+  const { modules } = JSON.parse(new TextDecoder().decode(stdout));
+  const loaded = new Set([main]);
+  for (const url of loaded) {
+    const { dependencies = [] } = modules.find((it) => it.specifier === url) ?? {};
+    for (const { code, isDynamic } of dependencies) {
+      if (code && !isDynamic) loaded.add(code.specifier);
+    }
+  }
+  assert.ok(loaded.has(import.meta.resolve("@netrole/ws")));
+  assert.deepEqual([...loaded].filter((url) => /^npm:|packages\/cluster\//.test(url)), []);
+});

@@ -2,11 +2,10 @@ import type { Context } from "@netrole/core";
 import { abortable, withDeadline } from "@netrole/core/internal";
 import { BackplaneError } from "../backplane.ts";
 import { explain, type Server } from "./address.ts";
-import type { Engine, EngineConnection } from "./engine.ts";
+import type { Engine, EngineConnection, EngineEvents } from "./engine.ts";
 
 /** What hears from a connection once it is up. */
-export interface Listener {
-  frame(bytes: Uint8Array): void;
+export interface Listener extends Omit<EngineEvents, "lost"> {
   lost(connection: EngineConnection, error: unknown): void;
 }
 
@@ -56,7 +55,7 @@ export class Dialler {
 
   async #connect(listener: Listener, signal: AbortSignal): Promise<EngineConnection> {
     const connecting = this.#engine.connect(this.#servers[this.#index], {
-      frame: listener.frame,
+      ...listener,
       lost: (error) => void connecting.then((it) => listener.lost(it, error), () => {}),
     }, this.#timeout);
     try {

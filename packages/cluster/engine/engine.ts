@@ -10,6 +10,8 @@ export interface Frame {
 export interface EngineEvents {
   /** A frame arrived. It need only last for the call. */
   frame(bytes: Uint8Array): void;
+  /** The engine's access rules forbid one channel. The connection carries on. */
+  refused(error: unknown, channel: string, isPublish: boolean): void;
   /** The connection is of no more use. */
   lost(error: unknown): void;
 }
@@ -22,6 +24,8 @@ export interface EngineConnection {
   update(added: readonly string[], removed: readonly string[]): Promise<unknown>;
   /** Publishes in order, and resolves once the engine has taken them all. */
   send(frames: readonly Frame[]): Promise<unknown>;
+  /** Says whether it keeps the process alive, as it does at first. */
+  setRef(ref: boolean): void;
   close(): void;
 }
 

@@ -17,6 +17,7 @@ export class Valkey {
     enableOfflineQueue: boolean;
     enableReadyCheck: boolean;
   });
+  readonly stream: { ref(): void; unref(): void };
   connect(): Promise<void>;
   disconnect(): void;
   on(event: "error" | "end", listener: (error?: Error) => void): this;

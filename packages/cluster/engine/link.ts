@@ -1,27 +1,25 @@
 import { Retry, Sul } from "@netrole/core";
 import { messageOf, sleep, utf8Length } from "@netrole/core/internal";
-import { BackplaneError, type Link, type Member } from "../backplane.ts";
+import type { Link, Member } from "../backplane.ts";
 import { channelOf } from "./channels.ts";
 import type { Dialler } from "./dialler.ts";
-import type { EngineConnection, Frame } from "./engine.ts";
-import { splitFrame } from "./envelope.ts";
+import type { EngineConnection } from "./engine.ts";
+import { Flushes } from "./flushes.ts";
 import { Incoming } from "./incoming.ts";
 import { Interests } from "./interests.ts";
 import { Losses } from "./losses.ts";
+import { Round } from "./round.ts";
 import type { Settings } from "./options.ts";
 import { type Identity, Outgoing } from "./outgoing.ts";
 
-/** The most that goes in one round, but for a single larger message. */
-const ROUND_BYTES = 1 << 20, ROUND_CHANGES = 4096;
+/** The most changes of subscription in one round. */
+const ROUND_CHANGES = 4096;
 /** The longest wait, with its jitter, is below the default `rejoinDelay`. */
 const BACKOFF = [50, 100, 250, 500];
 /** A sender is forgotten after between one and two times this many silent pings. */
 const PINGS_PER_AGE = 12;
-
-interface Flush extends PromiseWithResolvers<void> {
-  /** The last batch that it waits for. */
-  readonly sequence: number;
-}
+/** In microseconds. */
+const HOUR = 3_600_000_000;
 
 /**
  * A member's link through an engine. It works in rounds, and starts one only when the engine has
@@ -41,7 +39,10 @@ export class EngineLink implements Link {
   readonly #heartbeat: Sul;
   readonly #rejoin: Sul;
   #connection: EngineConnection | undefined;
-  #flushes: Flush[] = [];
+  readonly #flushes = new Flushes();
+  /** Pending for as long as the link keeps the process alive through an outage. */
+  readonly #anchor: Sul;
+  #ref = true;
   /** Whether rounds are running, or about to. */
   #busy = false;
   /** Whether publishes are held back, after an outage. */
@@ -50,8 +51,8 @@ export class EngineLink implements Link {
   #pings = 0;
   /** When the outage began, until the subscriptions are back. */
   #lostAt: number | undefined;
-  /** Publishes that the engine was sent and has not confirmed. */
-  #unconfirmed = 0;
+  /** What the engine was sent and has not confirmed. */
+  #round = new Round();
   /** The last batch that has left the queue. */
   #taken = 0;
 
@@ -62,11 +63,13 @@ export class EngineLink implements Link {
     this.#outgoing = new Outgoing(settings.prefix, identity);
     this.#incoming = new Incoming(identity.group, settings.maxMessageSize, member);
     this.#losses = new Losses(member);
-    const timer = (task: () => void): Sul => new Sul(member.context.scheduler, task);
+    const timer = (task: () => void, ref = true): Sul =>
+      new Sul(member.context.scheduler, task, { ref });
+    this.#anchor = timer(() => this.setRef(true));
     this.#deadline = timer(() =>
       this.#lose(this.#connection, `no answer in ${settings.timeout} ms`)
     );
-    this.#heartbeat = timer(() => this.#beat());
+    this.#heartbeat = timer(() => this.#beat(), false);
     this.#rejoin = timer(() => this.#release());
   }
 
@@ -76,10 +79,16 @@ export class EngineLink implements Link {
         const fault = this.#incoming.take(bytes);
         if (fault) this.#losses.count("unreadable", 0, `A backplane message was lost: ${fault}.`);
       },
+      refused: (error, channel, isPublish) => {
+        const what = `${isPublish ? "a publish" : "a subscription"} to ${channel}`;
+        const message = `${this.#dialler.label} refused ${what} (${this.#dialler.explain(error)}).`;
+        this.#losses.count("refused", isPublish ? this.#round.strike(channel) : 0, message);
+      },
       lost: (connection, error) => this.#lose(connection, error),
     }, signal);
     if (this.#closing.signal.aborted) return connection.close();
     this.#connection = connection;
+    this.setRef(this.#ref);
     this.#beat();
   }
 
@@ -103,21 +112,28 @@ export class EngineLink implements Link {
     while (this.#outgoing.cost > maxQueueSize) {
       const message = `The backplane's queue passed its "maxQueueSize" of ${maxQueueSize}.`;
       this.#losses.count("overflow", this.#outgoing.shift()!.count, message);
-      this.#failFlushes(message);
+      this.#flushes.fail(message);
     }
     this.#wake();
   }
 
   flush(): Promise<void> {
-    const flush = { ...Promise.withResolvers<void>(), sequence: this.#outgoing.sequence };
-    this.#flushes.push(flush);
-    if (!this.#connection) this.#failFlushes(`There is no connection to ${this.#dialler.label}.`);
+    const flushed = this.#flushes.add(this.#outgoing.sequence);
+    if (!this.#connection) this.#flushes.fail(`There is no connection to ${this.#dialler.label}.`);
     this.#wake();
-    return flush.promise;
+    return flushed;
+  }
+
+  setRef(ref: boolean): void {
+    this.#ref = ref;
+    this.#connection?.setRef(ref);
+    if (ref && !this.#closing.signal.aborted) this.#anchor.schedule(HOUR);
+    else this.#anchor.cancel();
   }
 
   async close(): Promise<void> {
     this.#closing.abort();
+    this.#anchor.cancel();
     this.#interests.reset();
     this.#release();
     // What goes wrong here is reported as a gap.
@@ -157,16 +173,19 @@ export class EngineLink implements Link {
       const [added, removed] = interests.take(ROUND_CHANGES);
       const { settled } = interests;
       // Taken now and sent second, so that a reply cannot come ahead of its subscription.
-      const frames = this.#holding ? [] : this.#takeFrames(connection.maxPayload);
-      const waiting = this.#flushes.length > 0 && settled ? this.#flushes.slice() : undefined;
+      const { frames } = this.#round = new Round();
+      if (!this.#holding) {
+        this.#taken = this.#round.fill(this.#outgoing, connection.maxPayload);
+      }
+      const waiting = settled ? this.#flushes.due(this.#taken) : [];
       const ping = this.#pingDue;
       this.#pingDue = false;
       if (added.length + removed.length > 0) await connection.update(added, removed);
       if (ping) await connection.update([], []);
       if (frames.length > 0 && connection === this.#connection) await connection.send(frames);
       if (connection !== this.#connection) return;
-      this.#unconfirmed = 0;
-      if (waiting) this.#finishFlushes(waiting);
+      this.#round = new Round();
+      this.#flushes.finish(waiting);
       if (settled && this.#lostAt !== undefined) this.#recover();
       if (this.#hasWork()) continue;
       this.#deadline.cancel();
@@ -177,33 +196,7 @@ export class EngineLink implements Link {
 
   #hasWork(): boolean {
     if (this.#pingDue || !this.#interests.settled) return true;
-    return !this.#holding && (this.#outgoing.cost > 0 || this.#flushes.length > 0);
-  }
-
-  #takeFrames(maxPayload: number): Frame[] {
-    const frames: Frame[] = [];
-    for (let size = 0, batch; size < ROUND_BYTES && (batch = this.#outgoing.shift());) {
-      const { channel, bytes } = batch;
-      if (bytes.length <= maxPayload) frames.push(batch);
-      else for (const part of splitFrame(bytes, maxPayload)) frames.push({ channel, bytes: part });
-      size += bytes.length;
-      this.#unconfirmed += batch.count;
-      this.#taken = batch.sequence;
-    }
-    if (this.#outgoing.cost === 0) this.#taken = this.#outgoing.sequence;
-    return frames;
-  }
-
-  #finishFlushes(waiting: Flush[]): void {
-    const done = new Set(waiting.filter(({ sequence }) => sequence <= this.#taken));
-    for (const flush of done) flush.resolve();
-    this.#flushes = this.#flushes.filter((flush) => !done.has(flush));
-  }
-
-  #failFlushes(message: string): void {
-    for (const { reject } of this.#flushes.splice(0)) {
-      reject(new BackplaneError("unavailable", message));
-    }
+    return !this.#holding && (this.#outgoing.cost > 0 || this.#flushes.size > 0);
   }
 
   #disconnect(): void {
@@ -220,10 +213,10 @@ export class EngineLink implements Link {
     this.#interests.reset();
     this.#holding = true;
     const message = `Lost ${this.#dialler.label} (${this.#dialler.explain(error)}).`;
-    this.#failFlushes(message);
+    this.#flushes.fail(message);
     // What was not confirmed is never sent again, as some of it may have arrived.
-    const dropped = this.#unconfirmed;
-    this.#unconfirmed = 0;
+    const dropped = this.#round.count;
+    this.#round = new Round();
     if (this.#lostAt === undefined || dropped > 0) {
       this.#lostAt ??= this.#member.context.now();
       this.#losses.report(
@@ -240,7 +233,7 @@ export class EngineLink implements Link {
     const { signal } = this.#closing;
     for (let known = ""; !signal.aborted;) {
       try {
-        await sleep(context, this.#retry.next()!, signal);
+        await sleep(context, this.#retry.next()!, signal, false);
         return await this.connect(signal);
       } catch (error) {
         const reason = messageOf(error);

@@ -7,7 +7,7 @@ const cwd: string = fileURLToPath(new URL("..", import.meta.url));
 const sources: string[] = globSync([
   "packages/**/*.ts",
   "{apps,examples}/**/*.ts",
-  "{tools,tests/types}/*.ts",
+  "{tools,tests/types}/**/*.ts",
 ], {
   cwd,
 })

@@ -116,9 +116,15 @@ export interface Session<Data = unknown> extends AsyncIterable<Uint8Array> {
   /** Resolves once there is room for more output, or it has closed. It never rejects. */
   readonly ready: Promise<void>;
 
-  /** The next input, or nothing at its end. Input that nobody reads holds the client back. */
+  /**
+   * The next input, or nothing at its end. Input that nobody reads holds the client back. If the
+   * client goes before that end, this, iteration and `readable` fail with a `ConnectionError`.
+   */
   read(options?: { signal?: AbortSignal }): Promise<Uint8Array | undefined>;
-  /** The next line without its end, or nothing at the end of input. A terminal gets line editing. */
+  /**
+   * The next line without its end, or nothing at the end of input or once the client has gone, which
+   * drops an unfinished line. A terminal gets line editing.
+   */
   readLine(options?: ReadLineOptions): Promise<string | undefined>;
   /** Its input, as a stream. */
   readonly readable: ReadableStream<Uint8Array>;

@@ -1,3 +1,4 @@
+import { UsageError } from "@netrole/core";
 import { checkOptions, concatBytes, is, type Rules } from "@netrole/core/internal";
 import { SIGNATURES } from "./algorithms.ts";
 import type { Grant, SshClient } from "./api.ts";
@@ -47,7 +48,7 @@ export class Authentication {
 
   /** Answers USERAUTH_REQUEST, except with success, for which it gives the login. */
   async attempt(reader: Reader): Promise<Login | void> {
-    const user = reader.text(), service = reader.text(), method = reader.text();
+    const user = reader.exactText(), service = reader.text(), method = reader.text();
     if (!this.#started || service !== "ssh-connection") {
       throw new Violation("A login is for ssh-connection, after asking for ssh-userauth.");
     }
@@ -58,7 +59,8 @@ export class Authentication {
     const signed = reader.boolean(), algorithm = reader.text(), blob = reader.bytes();
     const key = readPublicKey(blob);
     const usable = typeof key !== "string" && SIGNATURES.get(algorithm)?.keyType === key.type;
-    if (!usable || user.length > MAX_USER || /\p{Cc}/u.test(user)) return this.#refuse(true);
+    const named = user !== undefined && user.length <= MAX_USER && !/\p{Cc}/u.test(user);
+    if (!usable || !named) return this.#refuse(true);
     if (signed) {
       const request = reader.source.subarray(0, reader.at);
       const covered = concatBytes([encode(this.#transport.sessionId), request]);
@@ -69,6 +71,11 @@ export class Authentication {
     const answer = await this.#config.handlers.authorize?.(offer);
     if (!answer) return this.#refuse(true);
     const grant = answer === true ? {} : answer;
+    // An empty list of matches, or an error that was returned, has no member to find fault with.
+    if (![Object.prototype, null].includes(Object.getPrototypeOf(grant))) {
+      const message = '"authorize" must give true, false or a plain object of the grant\'s terms.';
+      throw new UsageError("invalid_argument", message);
+    }
     checkOptions("authorize", grant, GRANT_RULES);
     if (signed) return { user, key, grant };
     this.#transport.send(Message.USERAUTH_PK_OK, algorithm, blob);

@@ -129,7 +129,8 @@ export class SshConnection implements SshClient, Upper {
     if (type === Message.DISCONNECT) {
       const code = reader.uint32(), description = reader.text();
       this.#farewell = { code, description, language: reader.done ? "" : reader.text() };
-      const message = `The client disconnected with reason ${code}: ${JSON.stringify(description)}`;
+      const words = JSON.stringify(description.slice(0, 200));
+      const message = `The client disconnected with reason ${code}: ${words}`;
       const orderly = code === Disconnect.BY_APPLICATION;
       this.#wsi.close(orderly ? DONE : { code: "disconnected", fault: "peer", message });
     } else if (type === Message.SERVICE_REQUEST) {

@@ -45,7 +45,7 @@ export interface Engine {
   _onPayload(payload: Uint8Array): unknown;
   _kex: { sessionID: Uint8Array; remoteExtInfoEnabled: boolean };
   _onHandshakeComplete(negotiated: unknown): void;
-  _decipher: { inSeqno: number };
+  _decipher: { inSeqno: number; _onPayload(payload: Uint8Array): unknown };
   /** The payload starts 5 bytes into a packet. */
   _cipher: { allocPacket(size: number): Uint8Array; encrypt(packet: Uint8Array): void };
 }

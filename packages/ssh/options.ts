@@ -49,7 +49,10 @@ export const SSH_RULES: Rules<SshOptions> = {
     typeof value === "string" && /^SSH-2\.0-[!-~][ -~]{0,244}$/.test(value)
       ? undefined
       : 'one line of ASCII that starts with "SSH-2.0-", of at most 253 characters',
-  acceptEnv: is.listOf(is.string),
+  acceptEnv: (value) =>
+    Array.isArray(value) && value.every((it) => typeof it === "string" && /^[\w*?]+$/.test(it))
+      ? undefined
+      : 'a list with one name or pattern in each item, such as ["LANG", "LC_*"]',
   maxAttempts: ONE_OR_MORE,
   loginTimeout: is.duration,
   maxUnauthenticated: ONE_OR_MORE,
@@ -112,7 +115,8 @@ export function configure(options: SshOptions): Config {
 export function bannerFields(banner: Banner | undefined): [string, string] | undefined {
   if (!banner) return undefined;
   const { text, language = "" } = typeof banner === "string" ? { text: banner } : banner;
-  const lines = typeof text === "string" && text.replace(/\r?\n$/, "").replace(/\r?\n|$/g, "\r\n");
+  const lines = typeof text === "string" &&
+    text.replace(/^\ufeff|\r?\n$/g, "").replace(/\r?\n|$/g, "\r\n");
   if (lines && new TextEncoder().encode(lines + language).length <= 32_000) {
     return [lines, language];
   }

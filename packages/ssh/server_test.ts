@@ -13,10 +13,12 @@ import {
   makeKey,
   open,
   openSocket,
+  sendMessage,
   startServer,
 } from "../../tests/support/ssh.ts";
 import { CIPHERS } from "./algorithms.ts";
 import { ssh } from "./mod.ts";
+import { encode, Message } from "./wire.ts";
 
 const MEMORY = ["memory"];
 const MALLORY = await makeKey();
@@ -139,10 +141,7 @@ testOn(
     for (const [type, words] of fc.sample(message, { seed: 22, numRuns: 60 })) {
       const client = await logIn(server);
       await open(client, "exec", "x");
-      const payload = [type, ...words.flat()], cipher = client._protocol._cipher;
-      const packet = cipher.allocPacket(payload.length);
-      packet.set(payload, 5);
-      cipher.encrypt(packet);
+      sendMessage(client, type, words.flat());
       await network.idle();
       client.end();
       assert.match((await until(() => reasons.pop())).code, /^(done|protocol_error)$/);
@@ -456,8 +455,58 @@ testOn(
   },
 );
 
+testOn(MEMORY, "input that is cut off is not taken for the whole", async ({ context }) => {
+  const seen = [];
+  const server = await startServer(context, {
+    async exec(session, command) {
+      try {
+        if (command === "upload") await session.readable.pipeTo(new WritableStream());
+        else for (let line; (line = await session.readLine()) !== undefined;) seen.push(line);
+        seen.push("end");
+      } catch (error) {
+        seen.push(error.code);
+        throw error;
+      }
+    },
+  });
+  for (const [command, expected] of [["upload", ["truncated"]], ["lines", ["one", "end"]]]) {
+    const client = await logIn(server), stream = await open(client, "exec", command);
+    await new Promise((resolve) => stream.write("one\nhalf of tw", resolve));
+    client.end();
+    await until(() => seen.length >= expected.length);
+    assert.deepEqual(seen.splice(0), expected);
+  }
+});
+
+testOn(MEMORY, "a session that open has ended runs no command", async ({ context }) => {
+  const server = await startServer(context, {
+    open: (session) => (session.sendError("Closed today"), session.exit(75)),
+    exec: () => assert.fail("It ran."),
+  });
+  const result = await exec(await logIn(server), "x");
+  assert.deepEqual(result, { stdout: "", stderr: "Closed today", status: 75 });
+});
+
+testOn(MEMORY, "a command or a variable that is not UTF-8 is refused", async ({ context }) => {
+  const seen = [];
+  const client = await logIn(
+    await startServer(context, {
+      env: (_session, _name, value) => void seen.push(value),
+      exec: (_session, command) => void seen.push(command),
+    }),
+  );
+  await assert.rejects(open(client, "shell", false));
+  for (const text of [Buffer.from("café", "latin1"), "a\0b", "café"]) {
+    sendMessage(client, Message.CHANNEL_REQUEST, encode(0, "env", false, "LANG", text));
+    sendMessage(client, Message.CHANNEL_REQUEST, encode(0, "exec", false, text));
+  }
+  await until(() => seen.length >= 2);
+  assert.deepEqual(seen, ["café", "café"]);
+});
+
 Deno.test("bad options are refused by name", () => {
   const hostKey = HOST.key;
+  assert.throws(() => ssh({ hostKey, acceptEnv: ["TZ EDITOR"] }), /"acceptEnv"/);
   assert.throws(() => ssh({}), /"hostKey" is needed/);
   assert.throws(() => ssh({ hostKey: [hostKey, ALICE.key] }), /one for each type/);
   assert.throws(() => ssh({ hostKey, serverString: "SSH-2.0-a\r\nb" }), /"serverString"/);

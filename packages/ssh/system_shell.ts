@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import process from "node:process";
 import type { ExitStatus } from "@netrole/core";
 import { checkOptions, is, Loop, type Rules } from "@netrole/core/internal";
+import { isGranted } from "@netrole/net/internal";
 import type { Session, SshHandlers } from "./api.ts";
 
 /** Options for {@linkcode systemShell}. */
@@ -31,8 +32,7 @@ export function systemShell(
   const env: Record<string, string> = { PATH: "/usr/local/bin:/usr/bin:/bin", SHELL: shell };
   for (const name of INHERITED) if (process.env[name]) env[name] = process.env[name];
   Object.assign(env, options.env);
-  const hasHome = (): boolean => !!statSync(env.HOME, { throwIfNoEntry: false })?.isDirectory();
-  const cwd = options.cwd ?? (env.HOME && hasHome() ? env.HOME : undefined);
+  const cwd = options.cwd ?? (env.HOME && mayBeFolder(env.HOME) ? env.HOME : undefined);
 
   const run = (session: Session, args: string[]): Promise<ExitStatus> =>
     session.spawn(shell, { args, cwd, env });
@@ -43,4 +43,14 @@ export function systemShell(
     shell: (session) => run(session, ["-l"]),
     pty: ({ client }) => Loop.of(client.context).io.capabilities?.terminals !== undefined,
   };
+}
+
+/** Running a shell there needs no permission to read it, so none is asked for. */
+function mayBeFolder(path: string): boolean {
+  if (!isGranted({ name: "read", path })) return true;
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
 }

@@ -59,7 +59,12 @@ export class Transport {
     engine._onPayload = (payload) => {
       if (payload[0] === Message.KEXINIT) {
         this.#exchanging = true;
-        return exchangeKeys(payload);
+        const result = exchangeKeys(payload);
+        // Strict key exchange forbids these in the first exchange only, and ssh2 in later ones too.
+        const decipher = engine._decipher, step = decipher._onPayload;
+        decipher._onPayload = (next) =>
+          next[0] >= Message.IGNORE && next[0] <= Message.DEBUG ? undefined : step(next);
+        return result;
       }
       upper.message(payload, engine._decipher.inSeqno - 1);
     };

@@ -1,5 +1,6 @@
 /** The data types of RFC 4251 §5, and the numbers of RFC 4250 §4. */
 
+import { isUtf8 } from "node:buffer";
 import { concatBytes, decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
 import { Violation } from "./errors.ts";
 
@@ -89,6 +90,12 @@ export class Reader {
 
   text(): string {
     return decodeUtf8(this.source, this.#take(this.uint32()), this.at);
+  }
+
+  /** Text to act on, or nothing if it is not UTF-8 or has a NUL: mended, it would mean something else. */
+  exactText(): string | undefined {
+    const bytes = this.bytes();
+    return isUtf8(bytes) && !bytes.includes(0) ? decodeUtf8(bytes, 0, bytes.length) : undefined;
   }
 
   #take(count: number): number {

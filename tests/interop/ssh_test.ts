@@ -203,6 +203,36 @@ test(REAL_DRIVERS, "a program whose client has gone is hung up on", async ({ con
   await until(() => !existsSync(`/proc/${pid}`));
 });
 
+test(["linux"], "a program that ignores the hang-up is killed", async ({ context }) => {
+  using site = await setUp(context);
+  const command = "trap '' HUP; echo $$; exec sleep 60";
+  await Promise.all(["no", "force"].map(async (tty) => {
+    await using client = new Child("ssh", [...site.args(`RequestTTY=${tty}`), command]);
+    const [pid] = await client.waitFor(/\d+(?=\r?\n)/);
+    client.kill();
+    await until(() => !existsSync(`/proc/${pid}`));
+  }));
+});
+
+test(REAL_DRIVERS, "SSH is served inside TLS too", async ({ context }) => {
+  using folder = scratch();
+  const identity = await keygen(folder.path, "ed25519");
+  const { cert, key } = new Authority().issue();
+  const { port } = await listen({
+    context,
+    port: 0,
+    tls: { cert, key },
+    roles: [
+      h1({ fetch: () => new Response("web") }),
+      ssh({ hostKey: HOST.key, authorize: () => true, ...systemShell(SHELL) }),
+    ],
+  });
+  const proxy = "ProxyCommand=openssl s_client -quiet -connect %h:%p 2>/dev/null";
+  const input = randomBytes(500_000).toString("hex");
+  const { code, stdout } = await run("ssh", [...sshArgs(port, identity, proxy), "cat"], { input });
+  assert.deepEqual([code, stdout === input], [0, true]);
+}, [needs.program("openssl")]);
+
 test(
   ["linux"],
   "only allowed variables pass, and a forced command is all that runs",
@@ -303,6 +333,20 @@ testWith(
   },
 );
 
+testWith(OPENSSH, "a system shell needs no permission to read the home folder", async () => {
+  using folder = scratch();
+  const identity = await keygen(folder.path, "ed25519");
+  await using server = script(
+    `import { loadHostKey, serve, systemShell } from "@netrole/ssh";
+    const hostKey = await loadHostKey({ load() {}, store() {} });
+    const shell = systemShell({ shell: "/bin/sh", env: { HOME: "/usr" } });
+    console.log("port", (await serve({ port: 0, hostKey, authorize: () => true, ...shell })).port);`,
+    ["--allow-net", "--allow-env", "--allow-run"],
+  );
+  const [, port] = await server.waitFor(/port (\d+)/);
+  assert.equal((await run("ssh", [...sshArgs(port, identity), "pwd"])).stdout, "/usr\n");
+});
+
 testWith(OPENSSH, "the server's plugin is the fallback of an HTTPS port", async () => {
   using folder = scratch();
   const { path } = folder, port = freePort();
@@ -331,11 +375,22 @@ testWith(OPENSSH, "the server's plugin is the fallback of an HTTPS port", async 
   const args = appArgs("server", ["--config", path]);
   configure({});
   assert.match((await run(Deno.execPath(), args)).stderr, /"authorized-keys" is needed/);
-  configure({ "authorized-keys": `${identity}.pub` });
+  writeFileSync(`${path}/banner`, "\ufeffStaff only\r\n");
+  writeFileSync(`${path}/shell`, '#!/bin/sh\necho "$COLOUR,$SHAPE"; exec /bin/sh "$@"', {
+    mode: 0o755,
+  });
+  configure({
+    "authorized-keys": `${identity}.pub`,
+    "shell": `${path}/shell`,
+    "banner-file": "banner",
+    "accept-env": "COL*",
+  });
   await using server = new Child(Deno.execPath(), args);
   await server.waitFor(/Listening on/);
-  const result = await run("ssh", [...sshArgs(port, identity), "echo in; exit 4"]);
-  assert.deepEqual(result, { code: 4, stdout: "in\n", stderr: "" });
+  const options = sshArgs(port, identity, "LogLevel=INFO", "SetEnv=COLOUR=red SHAPE=round");
+  const { code, stdout, stderr } = await run("ssh", [...options, "echo in; exit 4"]);
+  assert.deepEqual([code, stdout], [4, "red,\nin\n"]);
+  assert.match(stderr, /^Staff only\r$/m);
   using client = Deno.createHttpClient({ caCerts: [authority.cert] });
   const response = await fetch(`https://localhost:${port}/`, { client });
   await response.body?.cancel();

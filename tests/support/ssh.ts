@@ -120,3 +120,10 @@ export function sshOnTerminal(args, before = "") {
   const command = `${before} ssh ${args.join(" ")}`;
   return new Child("script", ["-qec", command, "/dev/null"], { env: { SHELL: "/bin/sh" } });
 }
+
+/** Sends one message of a client's connection, whatever state that is in. */
+export function sendMessage(client, type, body = []) {
+  const cipher = client._protocol._cipher, packet = cipher.allocPacket(1 + body.length);
+  packet.set([type, ...body], 5);
+  cipher.encrypt(packet);
+}

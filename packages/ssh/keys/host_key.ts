@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { generateKeyPairSync, randomInt, randomUUID } from "node:crypto";
-import * as fs from "node:fs";
+import fs from "node:fs";
 import { dirname } from "node:path";
 import process from "node:process";
 import { UsageError } from "@netrole/core";
@@ -67,7 +67,7 @@ export function signingKeys(sources: readonly (string | HostKey)[]): Record<stri
 }
 
 function openKeyFile(path: string): HostKey {
-  let content: Uint8Array;
+  let content: Uint8Array, mode: number;
   try {
     if (!fs.statSync(path, { throwIfNoEntry: false })) createKeyFile(path);
     const stats = fs.statSync(path);
@@ -75,11 +75,19 @@ function openKeyFile(path: string): HostKey {
       throw new Error("it is not a file of at most 64 KiB.");
     }
     content = fs.readFileSync(path);
+    mode = stats.mode & 0o777;
   } catch (cause) {
     const message = `Cannot open the host key ${path}: ${messageOf(cause)}`;
     throw new HostKeyError("storage", message, { cause });
   }
-  return readHostKey(content, path);
+  const key = readHostKey(content, path);
+  // A group may read it, as that is how some systems hand a key to a service.
+  if (mode & 0o026 && process.platform !== "win32") {
+    const message = `The host key ${path} has mode 0${mode.toString(8)}, so other users can read ` +
+      "or change it. Run chmod 600 on it, or mount a filesystem that has no modes with fmask=077.";
+    throw new HostKeyError("storage", message);
+  }
+  return key;
 }
 
 /** The name appears only once the whole key is on the disk, and never over another's key. */
@@ -88,12 +96,12 @@ function createKeyFile(path: string): void {
   fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   try {
     sync(fs.openSync(draft, "wx", 0o600), generateKey());
-    fs.linkSync(draft, path);
-  } catch (error) {
-    const { code, syscall } = error as { code?: string; syscall?: string };
-    if (code !== "EEXIST" && syscall !== "link") throw error;
-    // FAT and some other filesystems of devices have no links.
-    if (!fs.existsSync(path)) fs.renameSync(draft, path);
+    try {
+      fs.linkSync(draft, path);
+    } catch {
+      // FAT has no links. A symbolic link to a disk that is not mounted yet takes the name too.
+      if (!fs.lstatSync(path, { throwIfNoEntry: false })) fs.renameSync(draft, path);
+    }
   } finally {
     fs.rmSync(draft, { force: true });
   }
@@ -104,6 +112,9 @@ function sync(fd: number, text: string): void {
   try {
     if (text) fs.writeFileSync(fd, text);
     fs.fsyncSync(fd);
+  } catch (error) {
+    // Some filesystems cannot flush a folder.
+    if (text || (error as { code?: string }).code !== "EINVAL") throw error;
   } finally {
     fs.closeSync(fd);
   }

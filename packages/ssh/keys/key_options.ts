@@ -1,6 +1,6 @@
 /** The options before a key in `authorized_keys`, as sshd(8) describes them. */
 
-import { formatIp, inPrefix, ipBytes, parsePrefix } from "@netrole/net/internal";
+import { formatIp, inPrefix, ipBytes, maskIp, parsePrefix } from "@netrole/net/internal";
 import { matchesWildcard } from "../wildcard.ts";
 
 /** What a line's options come to. */
@@ -53,18 +53,25 @@ function apply(options: KeyOptions, name: string, value: string | undefined): st
 }
 
 function checkPatterns(patterns: readonly string[]): string | undefined {
-  const other = patterns.map((pattern) => pattern.replace(/^!/, "")).find((pattern) =>
-    !parsePrefix(pattern) &&
-    !(/[*?]/.test(pattern) && /^([\d.*?]+|[\da-f*?]*:[\da-f:*?]*)$/.test(pattern))
-  );
-  if (other !== undefined) return `"from" is enforced for IP addresses only, and not "${other}"`;
+  for (const signed of patterns) {
+    const pattern = signed.replace(/^!/, ""), prefix = parsePrefix(pattern);
+    if (prefix) {
+      // As in OpenSSH: 10.1.2.3/8 may be a slip for one host, and must not let in a whole network.
+      const start = formatIp(maskIp(prefix.bytes, prefix.length));
+      if (start === formatIp(prefix.bytes)) continue;
+      return `in "from", the range "${pattern}" does not start at its first address, ${start}`;
+    }
+    if (!/[*?]/.test(pattern) || !/^([\d.*?]+|[\da-f*?]*:[\da-f:*?]*)$/.test(pattern)) {
+      return `"from" is enforced for IP addresses only, and not "${pattern}"`;
+    }
+  }
 }
 
 function parseTime(text: string): number {
-  const match = /^(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(Z?)$/i.exec(text);
+  const match = /^(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(Z|UTC)?$/i.exec(text);
   if (!match) return NaN;
   const [, year, month, day, hour = "00", minute = "00", second = "00", zone] = match;
-  return Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}${zone.toUpperCase()}`);
+  return Date.parse(`${year}-${month}-${day}T${hour}:${minute}:${second}${zone ? "Z" : ""}`);
 }
 
 /** Whether an address fits one of the patterns of `from`, and none that starts with `!`. */

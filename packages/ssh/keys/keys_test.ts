@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import fs, { chmodSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { needs, testWith } from "../../../tests/support/needs.ts";
 import { scratch } from "../../../tests/support/processes.ts";
@@ -38,6 +38,7 @@ Deno.test("from and expiry-time decide whether a line counts", () => {
       ['from="2001:db8::/32"', false],
       ['expiry-time="20300620"', true],
       ['expiry-time="203006142359Z"', false],
+      ['expiry-time="203006150001UTC"', true],
     ]
   ) {
     const authorize = withOptions(options);
@@ -58,6 +59,7 @@ Deno.test("a restriction that is not enforced, or is malformed, refuses the key"
       "no-ptty",
       'from="*,!*.example.com"',
       'from=""',
+      'from="192.0.2.9/24"',
       "command=ls",
       'command="ls',
       'command="a",command="b"',
@@ -91,6 +93,39 @@ Deno.test("a file gives the same keys however it was saved, and changes apply at
   rmSync(path);
   assert.equal(ask(authorize, { warnings }), false);
   assert.match(warnings[0], /Nobody can log in/);
+});
+
+Deno.test("a lone CR ends a line only in a file that has no LF", () => {
+  const text = `no-pty ${HOST.line} comment\r${ALICE.line}`;
+  assert.equal(authorizedKeys({ text }).fingerprints.length, 2);
+  assert.deepEqual(authorizedKeys({ text: `${text}\n` }).fingerprints, [HOST.key.fingerprint]);
+});
+
+testWith([needs.unix()], "a host key that others may read or change is refused", async () => {
+  using folder = scratch();
+  const path = `${folder.path}/key`, { line } = await loadHostKey(path);
+  for (const mode of [0o644, 0o620]) {
+    chmodSync(path, mode);
+    await assert.rejects(loadHostKey(path), /chmod 600/);
+  }
+  chmodSync(path, 0o440);
+  assert.equal((await loadHostKey(path)).line, line);
+});
+
+testWith([needs.unix()], "a host key is made without links, but never over one", async () => {
+  using folder = scratch();
+  const path = `${folder.path}/key`, { linkSync } = fs;
+  fs.symlinkSync(`${folder.path}/unmounted/key`, path);
+  await assert.rejects(loadHostKey(path), { code: "storage" });
+  assert.ok(fs.lstatSync(path).isSymbolicLink());
+  fs.unlinkSync(path);
+  let refused = 0;
+  fs.linkSync = () => {
+    throw Object.assign(new Error(`No links, ${++refused}`), { code: "EPERM" });
+  };
+  await loadHostKey(path).finally(() => fs.linkSync = linkSync);
+  const made = [refused, readdirSync(folder.path), statSync(path).mode & 0o777];
+  assert.deepEqual(made, [1, ["key"], 0o600]);
 });
 
 testWith([needs.unix()], "a file that anyone may write to is refused", () => {

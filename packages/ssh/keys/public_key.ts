@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import { copyBytes } from "@netrole/core/internal";
+import { copyBytes, decodeLatin1 } from "@netrole/core/internal";
 import { SIGNATURES } from "../algorithms.ts";
 import { importSignature, parseKey } from "../library.ts";
 import { Reader } from "../wire.ts";
@@ -27,7 +27,7 @@ export function readPublicKey(blob: Uint8Array): PublicKey | string {
     }
     const first = reader.bytes();
     const last = type === "ssh-ed25519" ? first : reader.bytes();
-    if (!reader.done) return "the key is damaged";
+    if (!reader.done || !isWellFormed(type, first, last)) return "the key is damaged";
     const bits = last.length * 8 + 24 - Math.clz32(last[0]);
     // A long exponent would make a signature slow to check.
     if (type === "ssh-rsa" && (bits < MIN_RSA_BITS || bits > MAX_RSA_BITS || first.length > 8)) {
@@ -40,6 +40,22 @@ export function readPublicKey(blob: Uint8Array): PublicKey | string {
   }
 }
 
+function isWellFormed(type: string, first: Uint8Array, last: Uint8Array): boolean {
+  if (type === "ssh-ed25519") return first.length === 32;
+  if (type !== "ssh-rsa") return type === `ecdsa-sha2-${decodeLatin1(first, 0, first.length)}`;
+  // Zeros in front would pass for bits, and with an exponent of 1 anyone can sign.
+  const isShortest = (mpint: Uint8Array): boolean => mpint[0] > 0 || mpint[1] >= 0x80;
+  return isShortest(first) && isShortest(last) && (first.length > 1 || first[0] > 1);
+}
+
+/** RFC 8332 §3: some signers leave out the zeros that start an RSA signature. */
+function padRsa(signature: Uint8Array, key: PublicKey): Buffer {
+  const reader = new Reader(key.blob);
+  const [, , modulus] = [reader.bytes(), reader.bytes(), reader.bytes()];
+  const missing = modulus.length - (modulus[0] === 0 ? 1 : 0) - signature.length;
+  return Buffer.concat([Buffer.alloc(Math.max(missing, 0)), signature]);
+}
+
 /** Whether `signature`, as RFC 4253 §6.6 encodes it, is that of `key` over `data`. */
 export function verifySignature(
   key: PublicKey,
@@ -50,7 +66,9 @@ export function verifySignature(
   const reader = new Reader(signature);
   if (reader.text() !== algorithm) return false;
   const parsed = parseKey(`${key.type} ${Buffer.from(key.blob).toString("base64")}`);
-  const raw = importSignature(Buffer.from(reader.bytes()), key.type);
+  const raw = key.type === "ssh-rsa"
+    ? padRsa(reader.bytes(), key)
+    : importSignature(Buffer.from(reader.bytes()), key.type);
   if (parsed instanceof Error || !raw || !reader.done) return false;
   return parsed.verify(Buffer.from(data), raw, SIGNATURES.get(algorithm)!.hash) === true;
 }

@@ -18,6 +18,8 @@ export interface Sink {
 export class Input {
   /** Whether the client will send no more. */
   ended = false;
+  /** Set if it ended with no EOF, so that what came may be only a part. */
+  cut: Error | undefined;
   /** Sees input that arrives while nobody waits for it, and gives the part to keep. */
   filter: ((bytes: Uint8Array) => Uint8Array) | undefined;
   readonly #widen: (count: number) => void;
@@ -53,9 +55,10 @@ export class Input {
     this.credit(count);
   }
 
-  end(): void {
+  end(cut?: Error): void {
     if (this.ended) return;
     this.ended = true;
+    this.cut = cut;
     this.#sink?.end();
     this.#wake?.();
   }
@@ -91,6 +94,7 @@ export class Input {
     signal?.throwIfAborted();
     this.filter = undefined;
     while (this.#buffer.length === 0 && !this.ended) await this.arrival(signal);
+    if (this.#buffer.length === 0 && this.cut) throw this.cut;
     const bytes = copyBytes(this.unread.subarray(0, MAX_READ));
     this.consume(bytes.length);
     return bytes.length > 0 ? bytes : undefined;

@@ -37,7 +37,8 @@ export class LineReader {
         throw new NetroleError("line_too_long", message);
       }
       if (found < 0 && !input.ended) continue;
-      if (unread.length === 0) return undefined;
+      // Half of a command is another command.
+      if (unread.length === 0 || (found < 0 && input.cut)) return undefined;
       input.consume(Math.min(end + 1, unread.length));
       return decodeUtf8(unread, 0, unread[end - 1] === CR ? end - 1 : end);
     }

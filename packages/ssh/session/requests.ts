@@ -51,15 +51,19 @@ export function asks(session: SshSession, name: string, call: () => unknown): bo
 
 function grant(session: SshSession, type: string, reader: Reader): boolean {
   switch (type) {
-    case "env":
-      return !session.started && setVariable(session, reader.text(), reader.text());
+    case "env": {
+      const name = reader.text(), value = reader.exactText();
+      return !session.started && value !== undefined && setVariable(session, name, value);
+    }
     case "pty-req":
       return !session.started && !session.terminal && allocate(session, reader);
     case "shell":
       return !session.started && start(session, type, undefined);
     case "exec":
-    case "subsystem":
-      return !session.started && start(session, type, reader.text());
+    case "subsystem": {
+      const text = reader.exactText();
+      return !session.started && text !== undefined && start(session, type, text);
+    }
     case "window-change":
       if (session.terminal) session.resize({ ...session.terminal, ...readSize(reader) });
       return session.terminal !== undefined;
@@ -82,7 +86,7 @@ function grant(session: SshSession, type: string, reader: Reader): boolean {
 function setVariable(session: SshSession, name: string, value: string): boolean {
   const { config, login } = session.link;
   const allowed = name.length <= MAX_NAME && /^[A-Za-z_]\w*$/.test(name) &&
-    value.length <= MAX_VALUE && !value.includes("\0") &&
+    value.length <= MAX_VALUE &&
     Object.keys(session.env).length < MAX_VARIABLES &&
     !name.startsWith("SSH_") && !Object.hasOwn(login.grant.env ?? {}, name) &&
     config.acceptEnv.some((pattern) => matchesWildcard(pattern, name)) &&
@@ -119,7 +123,8 @@ function readModes(bytes: Uint8Array): Record<string, number> {
 
 function start(session: SshSession, type: "exec" | "shell" | "subsystem", text?: string): boolean {
   const { config: { handlers }, login: { grant: { command } } } = session.link;
-  if (text?.includes("\0")) return false;
+  // An earlier hook has sent the client away, so it only gets those words and that status.
+  if (session.output.finished) return session.started = true;
   if (command !== undefined) {
     if (text !== undefined) session.env.SSH_ORIGINAL_COMMAND = text;
     [type, text] = ["exec", command];
@@ -135,7 +140,8 @@ function start(session: SshSession, type: "exec" | "shell" | "subsystem", text?:
     if (!isThenable(outcome)) return finish(outcome);
     return outcome.then(finish, (error) => {
       // Giving up on `session.signal` is how a handler is meant to end.
-      if (!session.signal.aborted || error !== session.signal.reason) throw error;
+      const { aborted, reason } = session.signal;
+      if (!aborted || (error !== reason && error?.cause !== reason)) throw error;
     });
   }, () => session.fail());
   return session.started;

@@ -1,4 +1,11 @@
-import { type Binary, type ExitStatus, type SendResult, UsageError } from "@netrole/core";
+import {
+  type Binary,
+  type CloseReason,
+  ConnectionError,
+  type ExitStatus,
+  type SendResult,
+  UsageError,
+} from "@netrole/core";
 import { checkOptions, encodeUtf8, is, type Rules, viewBytes } from "@netrole/core/internal";
 import type { ReadLineOptions, Session, SpawnOptions, SshClient, Terminal } from "../api.ts";
 import type { Login } from "../authentication.ts";
@@ -16,6 +23,12 @@ const LINE_RULES: Rules<ReadLineOptions> = {
   complete: is.function,
   secret: is.boolean,
   signal: is.object,
+};
+
+const CUT_OFF: CloseReason = {
+  code: "truncated",
+  fault: "peer",
+  message: "The session closed before the client had ended its input.",
 };
 
 /** What a connection's sessions share. */
@@ -75,8 +88,9 @@ export class SshSession implements Session {
   }
 
   get readable(): ReadableStream<Uint8Array> {
+    if (this.#readable) return this.#readable;
     const cancelled = new AbortController();
-    return this.#readable ??= new ReadableStream({
+    return this.#readable = new ReadableStream({
       pull: async (controller) => {
         const bytes = await this.input.read(cancelled.signal);
         if (bytes) controller.enqueue(bytes);
@@ -134,7 +148,7 @@ export class SshSession implements Session {
         : ["exit-status", false, code!];
       this.tell(Message.CHANNEL_REQUEST, ...fields);
       this.tell(Message.CHANNEL_EOF);
-      this.release();
+      this.release(true);
     });
   }
 
@@ -160,13 +174,15 @@ export class SshSession implements Session {
     if (!this.signal.aborted) this.link.transport.send(type, this.#peerId, ...fields);
   }
 
-  /** Closes the channel now. */
-  release(): void {
+  /** Closes the channel now. Unless its handler has `exited`, input that has not ended is cut off. */
+  release(exited: boolean = false): void {
     if (this.signal.aborted) return;
     if (this.opened) this.tell(Message.CHANNEL_CLOSE);
     this.output.close();
     this.#closed.abort();
-    this.input.end();
+    const whole = exited || this.input.ended;
+    const cause = this.signal.reason;
+    this.input.end(whole ? undefined : new ConnectionError({ ...CUT_OFF, cause }));
     if (this.opened) this.#notify("close", () => this.link.config.handlers.close?.(this));
   }
 

@@ -13,6 +13,8 @@ const SEPARATORS = new RegExp(`[^${LETTER}]+`, "gu");
 const ALONE = new RegExp(`[${UNSPACED}]`, "gu");
 /** Accents, variation selectors and vowel points. Kana's voicing marks make another letter. */
 const ACCENTS = /(?![\u3099\u309a])[\p{sc=Inherited}\u0591-\u05c7]/gu;
+/** Normalizing sorts a run of marks in quadratic time. UAX #15 §13 allows real text 30. */
+const PILED_MARKS = /([\p{M}ﾞﾟ]{30})[\p{M}ﾞﾟ]+/gu;
 /** Letters that Unicode does not take apart, as people type them without the key. */
 const SPELLINGS: Readonly<Record<string, string>> = {
   ß: "ss",
@@ -36,7 +38,10 @@ export const WORD: RegExp = new RegExp(
 export function fold(text: string): string {
   return text.replace(BEYOND_ASCII, (run) =>
     // Symbols go first, or "Deno™" would become one word.
-    run.replace(SEPARATORS, " ").normalize("NFKD").toLowerCase().replace(SEPARATORS, " ")
+    run.replace(SEPARATORS, " ").replace(PILED_MARKS, "$1").normalize("NFKD").toLowerCase().replace(
+      SEPARATORS,
+      " ",
+    )
       .replace(ACCENTS, "").replace(RESPELLED, (letter) => SPELLINGS[letter]).normalize("NFC")
       .replace(ALONE, " $& "));
 }

@@ -32,7 +32,9 @@ export const SCHEMA: string = `
 export function openDatabase(file: string): DatabaseSync {
   let database: DatabaseSync | undefined;
   try {
-    if (!statSync(file, { throwIfNoEntry: false })?.size) {
+    const stats = statSync(file, { throwIfNoEntry: false });
+    if (stats && !stats.isFile()) throw notAnIndex(file);
+    if (!stats?.size) {
       throw new SearchError("no_index", `There is no index at ${file}. Build it first.`);
     }
     database = new DatabaseSync(file, { readOnly: true });

@@ -177,6 +177,11 @@ Deno.test("a huge line keeps its words and its number, and is quoted around the 
   ]);
 });
 
+Deno.test("marks past the thirtieth on one letter are dropped", async () => {
+  using it = await indexOf({ a: `क${"\u0941".repeat(5000)}` });
+  assert.deepEqual(it.index.complete("क"), [{ word: `क${"\u0941".repeat(30)}`, count: 1 }]);
+});
+
 Deno.test("maxMatches cuts a search short, and says so", async () => {
   using it = await indexOf({ a: Array.from({ length: 500 }, (_, n) => `all w${n}`).join("\n") });
   const totals = (query, maxMatches) => {
@@ -248,6 +253,7 @@ Deno.test("another file is never overwritten, and another version is named", () 
   using folder = scratch();
   const file = `${folder.path}/i`;
   assert.throws(() => openIndex(file), { code: "no_index" });
+  assert.throws(() => openIndex(folder.path), { code: "not_an_index" });
   fs.writeFileSync(file, "my notes");
   assert.throws(() => writeIndex(file, { rebuild: true }), { code: "not_an_index" });
   assert.equal(fs.readFileSync(file, "utf8"), "my notes");

@@ -5,7 +5,7 @@ import { checkOptions, Loop, onAbort, withDeadline } from "@netrole/core/interna
 import type { HandlerInfo } from "@netrole/http";
 import { mayHaveContent, parseContentLength } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
-import { checkEnvironment, startProcess } from "@netrole/net/internal";
+import { checkEnvironment, guardGroup, startProcess } from "@netrole/net/internal";
 import { metaVariables } from "./meta_variables.ts";
 import { type CgiInfo, type CgiOptions, RULES } from "./options.ts";
 import { Refusal } from "./refusal.ts";
@@ -133,7 +133,14 @@ class Script {
       log,
     });
     loop.resources.add(run);
-    run.finished.then(() => loop.resources.delete(run));
+    guardGroup(loop, process.pid, run.finished);
+    const running = loop.metrics.counter("cgi_running");
+    running.value++;
+    loop.metrics.counter("cgi_started_total").value++;
+    run.finished.then(() => {
+      running.value--;
+      loop.resources.delete(run);
+    });
     if (loop.signal.aborted) run.stop(new Refusal(503, "The context is closing."));
     return run;
   }

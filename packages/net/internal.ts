@@ -38,3 +38,4 @@ export { Ledger, type LedgerMemory } from "./linux/ledger.ts";
 export { demandPermission } from "./permission.ts";
 export { threadHooks } from "./thread_hooks.ts";
 export { adoptFuseDevice, demandFuse, UNMOUNTED } from "./linux/fuse_device.ts";
+export { guardGroup } from "./orphan_guard.ts";

@@ -2,6 +2,7 @@ import { type CloseReason, ConnectionError, type Role, type Wsi } from "@netrole
 import { timedOut, utf8Length } from "@netrole/core/internal";
 import { HttpError } from "@netrole/http";
 import {
+  announceRefusal,
   type BodySource,
   type Dispatcher,
   type HttpLimits,
@@ -196,12 +197,14 @@ export class ServerConnection implements BodySource, ExchangeHost {
   /** Ends the connection over a bad request, with a response if none has started. */
   #refuse(status: number, reason: CloseReason, error: Error = new ConnectionError(reason)): void {
     const wsi = this.#wsi;
-    const phase = this.#exchange?.phase ?? "waiting";
-    this.#exchange?.lose(error);
+    const exchange = this.#exchange;
+    const phase = exchange?.phase ?? "waiting";
+    exchange?.lose(error);
     if (phase === "streaming") return wsi.abort(reason);
     if (phase === "waiting") {
       const body = `${reason.message}\n`;
-      const head = new OutgoingHead(statusLine(status), [])
+      const added = announceRefusal({ wsi, exchange, status, text: body });
+      const head = new OutgoingHead(statusLine(status), added)
         .add("content-type", "text/plain; charset=utf-8")
         .add("content-length", String(utf8Length(body)))
         .addDate(wsi.context)

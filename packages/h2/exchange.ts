@@ -2,6 +2,7 @@ import type { SendResult } from "@netrole/core";
 import { utf8Length } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import {
+  announceRefusal,
   httpDate,
   lengthMismatch,
   mayHaveContent,
@@ -33,7 +34,9 @@ export class H2Exchange extends ServerExchange {
     this.lose(error);
     if (phase === "streaming") this.wsi.abort();
     if (phase !== "waiting") return;
-    this.writeWhole(status, [["content-type", "text/plain; charset=utf-8"]], `${error.message}\n`);
+    const text = `${error.message}\n`;
+    const added = announceRefusal({ wsi: this.wsi, exchange: this, status, text });
+    this.writeWhole(status, [["content-type", "text/plain; charset=utf-8"], ...added], text);
   }
 
   protected writeInterim(status: number, fields: readonly Field[]): void {

@@ -104,7 +104,9 @@ export class Dispatcher {
     if (fetchMethod(exchange) === "CONNECT") {
       return exchange.refuse(501, "This server is not a proxy.");
     }
-    const response = fetch(toRequest(exchange), exchange);
+    const request = toRequest(exchange);
+    exchange.fetched = true;
+    const response = fetch(request, exchange);
     if (!isThenable(response)) return sendResponse(exchange, response);
     return response.then((settled) => sendResponse(exchange, settled));
   }

@@ -31,6 +31,7 @@ export {
 } from "./fields.ts";
 export { type BodySource, IncomingBody } from "./incoming_body.ts";
 export { checkTarget, lengthMismatch, mergeLength } from "./outgoing_checks.ts";
+export { announceRefusal, type Refusal, Refusals } from "./refusals.ts";
 export { originOf } from "./request_url.ts";
 export { sendResponse, sentFields } from "./send_response.ts";
 export { chunkBytes, sendStream, type StreamSink } from "./send_stream.ts";

@@ -14,6 +14,7 @@ import { FormError, HttpError } from "./errors.ts";
 import type { Exchange, HttpVersion } from "./exchange.ts";
 import { type Field, type FieldsInit, fieldValue, NO_FIELDS, toFields } from "./fields.ts";
 import type { IncomingBody } from "./incoming_body.ts";
+import { announceRefusal } from "./refusals.ts";
 import { chunkBytes } from "./send_stream.ts";
 import { mayHaveContent } from "./status.ts";
 
@@ -51,6 +52,8 @@ export abstract class ServerExchange implements Exchange {
   phase: "waiting" | "streaming" | "done" | "gone" = "waiting";
   /** Completes an upgrade that a Fetch handler has agreed to, given its response's fields. */
   pendingUpgrade: ((fields: readonly Field[]) => void) | undefined = undefined;
+  /** Whether a Fetch handler has been given it. */
+  fetched = false;
   #trailers = NO_FIELDS;
   #status = 0;
   /** Whether a streamed response may have no content, and whether a write has ended it for that. */
@@ -242,7 +245,10 @@ export abstract class ServerExchange implements Exchange {
 
   /** Answers with a line of plain text. */
   refuse(status: number, message: string, fields: readonly Field[] = NO_FIELDS): void {
-    this.send(status, [...PLAIN_TEXT, ...fields], `${message}\n`);
+    const text = `${message}\n`;
+    const added = announceRefusal({ wsi: this.wsi, exchange: this, status, text });
+    const own = PLAIN_TEXT.filter(([name]) => fieldValue(added, name) === undefined);
+    this.send(status, [...own, ...fields, ...added], text);
   }
 
   /** A handler threw. The client gets 500, or a cut response if it is too late for that. */

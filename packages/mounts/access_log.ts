@@ -9,12 +9,15 @@ import {
   fieldsOf,
   fieldValue,
   mayHaveContent,
+  type Refusal,
   responseParts,
   sentFields,
+  type ServerExchange,
 } from "@netrole/http/internal";
+import type { Field } from "@netrole/http";
 import { defaultContext } from "@netrole/net";
 import { userOf } from "./basic_auth.ts";
-import { clientOf, contextOf, type Handler } from "./handler.ts";
+import { clientOf, contextOf, type Handler, hostOf } from "./handler.ts";
 import { splitUrl } from "./url_path.ts";
 
 /** Where the lines go. Give `path` or `write`. */
@@ -38,41 +41,74 @@ export function accessLog<Info>(
   handler: Handler<Info>,
   options: AccessLogOptions,
 ): Handler<Info> & Disposable {
-  checkOptions("accessLog", options, RULES);
-  const { path, write, format = "combined" } = options;
-  if ((path === undefined) === (write === undefined)) {
-    throw new UsageError("invalid_option", 'accessLog: give one of "path" and "write".');
-  }
-  const file = path === undefined ? undefined : new LogFile(path);
+  const log = new AccessLog(options);
+  return Object.assign(log.wrap(handler), { [Symbol.dispose]: (): void => log.close() });
+}
 
-  const logged: Handler<Info> = (request, info) => {
-    // Under Deno.serve, none of this can be read once the request is answered or upgraded.
-    const client = clientOf(request, info) ?? "-";
-    const middle = `[${timestamp()}] "${escape(requestLine(request))}"`;
-    const fields = fieldsOf(request);
-    const quote = (name: string): string => ` "${escape(fieldValue(fields, name) ?? "-")}"`;
-    const end = format === "combined" ? quote("referer") + quote("user-agent") : "";
-    const log = (status: number, size: number): void => {
-      const name = userOf(request);
-      const user = name ? escape(Buffer.from(name).toString("latin1")).replace(/ /g, "\\x20") : "-";
-      const line = `${client} - ${user} ${middle} ${status} ${size || "-"}${end}`;
-      if (file) file.append(line, contextOf(request));
-      else write!(line);
-    };
-    const failed = (error: unknown): never => {
-      log(500, 0);
-      throw error;
-    };
-    let response;
-    try {
-      response = handler(request, info);
-    } catch (error) {
-      return failed(error);
+/** One log, for any number of handlers. */
+export class AccessLog {
+  readonly #file: LogFile | undefined;
+  readonly #write: AccessLogOptions["write"];
+  readonly #combined: boolean;
+
+  constructor(options: AccessLogOptions) {
+    checkOptions("accessLog", options, RULES);
+    const { path, write, format = "combined" } = options;
+    if ((path === undefined) === (write === undefined)) {
+      throw new UsageError("invalid_option", 'accessLog: give one of "path" and "write".');
     }
-    if (!isThenable(response)) return measure(request, response, log);
-    return response.then((settled) => measure(request, settled, log), failed);
-  };
-  return Object.assign(logged, { [Symbol.dispose]: (): void => file?.close() });
+    this.#file = path === undefined ? undefined : new LogFile(path);
+    this.#write = write;
+    this.#combined = format === "combined";
+  }
+
+  wrap<Info>(handler: Handler<Info>): Handler<Info> {
+    return (request, info) => {
+      // Under Deno.serve, none of this can be read once the request is answered or upgraded.
+      const finish = this.#begin(clientOf(request, info), requestLine(request), fieldsOf(request));
+      const log = (status: number, size: number): void =>
+        finish(userOf(request), status, size, contextOf(request));
+      const failed = (error: unknown): never => {
+        log(500, 0);
+        throw error;
+      };
+      let response;
+      try {
+        response = handler(request, info);
+      } catch (error) {
+        return failed(error);
+      }
+      if (!isThenable(response)) return measure(request, response, log);
+      return response.then((settled) => measure(request, settled, log), failed);
+    };
+  }
+
+  /** Logs a request that reached no handler. */
+  refused({ wsi, exchange, status, text }: Refusal): void {
+    const line = exchange ? lineOf(exchange) : "-";
+    const finish = this.#begin(hostOf(wsi.remoteAddress), line, exchange?.rawHeaders ?? []);
+    finish(undefined, status, utf8Length(text), wsi.context);
+  }
+
+  close(): void {
+    this.#file?.close();
+  }
+
+  #begin(
+    client: string | undefined,
+    request: string,
+    fields: readonly Field[],
+  ): (name: string | undefined, status: number, size: number, context?: Context) => void {
+    const middle = `[${timestamp()}] "${escape(request)}"`;
+    const quote = (name: string): string => ` "${escape(fieldValue(fields, name) ?? "-")}"`;
+    const end = this.#combined ? quote("referer") + quote("user-agent") : "";
+    return (name, status, size, context) => {
+      const user = name ? escape(Buffer.from(name).toString("latin1")).replace(/ /g, "\\x20") : "-";
+      const line = `${client ?? "-"} - ${user} ${middle} ${status} ${size || "-"}${end}`;
+      if (this.#file) this.#file.append(line, context);
+      else this.#write!(line);
+    };
+  }
 }
 
 /** Calls `log` once the size of the content is known, which for a stream is at its end. */
@@ -115,12 +151,13 @@ function measure(
   return createResponse(request, status, fields, counted, statusText);
 }
 
+function lineOf({ method, target, version }: ServerExchange): string {
+  return `${method} ${target} HTTP/${version === "2" ? "2.0" : version}`;
+}
+
 function requestLine(request: Request): string {
   const exchange = exchangeOf(request);
-  if (exchange) {
-    const { method, target, version } = exchange;
-    return `${method} ${target} HTTP/${version === "2" ? "2.0" : version}`;
-  }
+  if (exchange) return lineOf(exchange);
   // Other servers do not tell the version.
   const { path, query } = splitUrl(request.url);
   return `${request.method} ${path}${query} HTTP/1.1`;

@@ -25,6 +25,11 @@ export interface FilesOptions {
   extraTypes?: Readonly<Record<string, string>>;
   /** Serves names that start with a dot. `.well-known` always is. @default false */
   dotfiles?: boolean;
+  /**
+   * Folders that another handler guards, whole or from the root. A link from outside one of them is
+   * not followed into it. @default none
+   */
+  guarded?: readonly string[];
   /** A policy, or the text of `Cache-Control`. @default "no-cache": kept, but checked each time */
   cacheControl?: CachePolicy | string;
   /** Compresses text for clients that accept it. A cached file is compressed once. @default true */
@@ -45,6 +50,7 @@ export const FILES_RULES: Rules<FilesOptions> = {
   types: is.oneOf("all", "lwsws"),
   extraTypes: is.object,
   dotfiles: is.boolean,
+  guarded: is.listOf(is.string),
   cacheControl: is.either(
     is.object,
     (value) => typeof value === "string" && isFieldValue(value) ? undefined : "one line of text",

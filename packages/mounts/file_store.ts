@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, lstatSync, openSync, read, readSync } from "node:fs";
-import { realpathSync, type Stats, statSync } from "node:fs";
-import { join, sep } from "node:path";
+import { existsSync, realpathSync, type Stats, statSync } from "node:fs";
+import { join, relative, resolve, sep } from "node:path";
 import type { Context } from "@netrole/core";
 import { STEADY_BUFFERS } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
@@ -42,14 +42,21 @@ const OPEN = constants.O_RDONLY | (constants.O_NONBLOCK ?? 0) | (constants.O_NOF
 /** The files below one folder, with the small ones that are in use kept in memory. */
 export class FileStore {
   readonly #root: string;
+  readonly #guarded: readonly string[];
   readonly #capacity: number;
   readonly #maxFileSize: number;
   /** Least recently used first. */
   readonly #cache = new Map<string, StoredFile>();
   #used = 0;
 
-  constructor(root: string, capacity: number, maxFileSize: number) {
+  constructor(
+    root: string,
+    capacity: number,
+    maxFileSize: number,
+    guarded: readonly string[] = [],
+  ) {
     this.#root = root;
+    this.#guarded = guarded.map((folder) => resolve(root, folder));
     this.#capacity = capacity;
     this.#maxFileSize = Math.min(maxFileSize, capacity / 4);
   }
@@ -110,7 +117,14 @@ export class FileStore {
   /** Where a path really leads, if that is inside the root. The root may be a link that moves. */
   #resolve(path: string): string | undefined {
     const real = realpathSync.native(path);
-    return (real + sep).startsWith(join(realpathSync.native(this.#root), sep)) ? real : undefined;
+    const root = realpathSync.native(this.#root);
+    if (!isWithin(real, root)) return undefined;
+    const named = join(root, relative(this.#root, path));
+    const trespasses = real !== named && this.#guarded.some((given) => {
+      const folder = existsSync(given) && realpathSync.native(given);
+      return folder && isWithin(real, folder) && !isWithin(named, folder);
+    });
+    return trespasses ? undefined : real;
   }
 
   #load(path: string, now: number): StoredFile | Absence {
@@ -143,6 +157,10 @@ export class FileStore {
       closeSync(fd);
     }
   }
+}
+
+function isWithin(path: string, folder: string): boolean {
+  return (path + sep).startsWith(join(folder, sep));
 }
 
 function isSame(a: Stats, b: Stats): boolean {

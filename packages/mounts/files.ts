@@ -61,7 +61,7 @@ class Folder {
     const { index = "index.html", cacheSize = 32 << 20, maxCachedFile = 2 << 20, notFound } =
       options;
     this.#options = options;
-    this.#store = new FileStore(root, cacheSize, maxCachedFile);
+    this.#store = new FileStore(root, cacheSize, maxCachedFile, options.guarded);
     this.#typeOf = mediaTypes(options.types ?? "all", options.extraTypes ?? {});
     this.#cacheControl = cacheControlOf(options.cacheControl);
     this.#index = index === false ? undefined : ownName("index", index).slice(1);

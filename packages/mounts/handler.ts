@@ -33,7 +33,11 @@ export function contextOf(request: Request): Context | undefined {
 
 /** The client's IP address, if it has one. */
 export function clientOf(request: Request, info: unknown): string | undefined {
-  const address = ((info ?? exchangeOf(request)) as ClientInfo | undefined)?.remoteAddr;
+  return hostOf(((info ?? exchangeOf(request)) as ClientInfo | undefined)?.remoteAddr);
+}
+
+/** The IP address in a socket's address, if it has one. */
+export function hostOf(address: ClientInfo["remoteAddr"]): string | undefined {
   return address?.hostname?.replace(/^::ffff:(?=\d+\.)/, "");
 }
 

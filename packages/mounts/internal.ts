@@ -4,4 +4,5 @@
  * @module
  */
 
+export { AccessLog } from "./access_log.ts";
 export { loadLinkRewriter } from "./relay_response.ts";

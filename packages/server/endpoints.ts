@@ -19,6 +19,8 @@ export interface SocketPlan {
   /** An interface with no address yet, in place of the endpoint's `host`. */
   readonly awaited?: string;
   readonly vhosts: VhostConfig[];
+  /** Whether it has an address that another socket's wildcard covers, or is that wildcard. */
+  overlaps?: boolean;
 }
 
 type PlaceOf = (vhost: VhostConfig) => ConfigPlace;
@@ -30,26 +32,45 @@ export function endpointsOf(config: ServerConfig): ServerEndpoint[] {
     .map(({ endpoint }) => endpoint);
 }
 
-/** Groups the vhosts by socket. It throws if an interface is missing, or two sockets overlap. */
+/** Groups the vhosts by socket. It throws if an interface is missing, or two vhosts clash. */
 export function planSockets(config: ServerConfig, placeOf: PlaceOf): SocketPlan[] {
   const plans = new Map<string, SocketPlan>();
   for (const vhost of config.vhosts) {
     for (const socket of socketsOf(vhost, config, placeOf)) {
       const plan = plans.get(socket.endpoint.key) ?? { ...socket, vhosts: [] };
-      const rival = [...plans.values()].find((it) => it !== plan && overlap(it, plan));
       const [first = vhost] = plan.vhosts;
-      if (rival || !first.tls !== !vhost.tls) {
-        const problem = rival
-          ? `shares a port with "${rival.vhosts[0].name}", but only one has an "interface"`
-          : `shares a socket with "${first.name}", but only one has "host-ssl-cert"`;
-        const message = `The vhost "${vhost.name}" ${problem}. Give it to both, or to neither.`;
-        throw new ConfigError(placeOf(vhost), message);
+      if (!first.tls !== !vhost.tls) {
+        throw new ConfigError(
+          placeOf(vhost),
+          `The vhost "${vhost.name}" shares a socket with "${first.name}", but only one has "host-ssl-cert". Give it to both, or to neither.`,
+        );
       }
       plan.vhosts.push(vhost);
       plans.set(plan.endpoint.key, plan);
     }
   }
-  return [...plans.values()];
+  const all = [...plans.values()];
+  for (const wide of all) {
+    for (const narrow of all) {
+      if (wide !== narrow && covers(wide, narrow)) nest(wide, narrow, placeOf);
+    }
+  }
+  return all;
+}
+
+/** The system gives a connection to the narrower socket, so that serves the wider one's vhosts too. */
+function nest(wide: SocketPlan, narrow: SocketPlan, placeOf: PlaceOf): void {
+  const [outer, inner] = [wide.vhosts[0], narrow.vhosts[0]];
+  if (narrow.awaited || covers(narrow, wide)) {
+    const problem = narrow.awaited ? "has no address yet" : "is every address too";
+    throw new ConfigError(
+      placeOf(inner),
+      `The vhost "${inner.name}" shares a port with "${outer.name}", which listens everywhere, and its "interface" ${problem}. Give both the same one, or none.`,
+    );
+  }
+  wide.overlaps = narrow.overlaps = true;
+  if (!outer.tls !== !inner.tls) return;
+  narrow.vhosts.push(...wide.vhosts.filter((vhost) => !narrow.vhosts.includes(vhost)));
 }
 
 function socketsOf(
@@ -96,13 +117,13 @@ function socketsOf(
   return [{ endpoint: { key: `${name}:${suffix}`, port }, awaited: name }];
 }
 
-/** The system lets no socket have an address that a wildcard on its port covers. */
-function overlap({ endpoint: a }: SocketPlan, { endpoint: b }: SocketPlan): boolean {
-  const covers = ({ host, ipv6Only }: ServerEndpoint, { host: other }: ServerEndpoint): boolean =>
-    host === "::"
-      ? !ipv6Only || isIP(other ?? "") !== 4
-      : host === "0.0.0.0" && isIP(other ?? "") !== 6;
-  return Boolean(a.port) && a.port === b.port && (covers(a, b) || covers(b, a));
+/** Whether one socket is a wildcard that takes in the other's address. */
+function covers({ endpoint: wide }: SocketPlan, { endpoint: narrow }: SocketPlan): boolean {
+  if (!wide.port || wide.port !== narrow.port) return false;
+  const family = isIP(narrow.host ?? "");
+  return wide.host === "::"
+    ? !wide.ipv6Only || family !== 4
+    : wide.host === "0.0.0.0" && family !== 6;
 }
 
 /** Whether this machine has any IPv6 address. */

@@ -13,4 +13,8 @@ export interface RunningServer extends AsyncDisposable {
   readonly weakened?: Promise<void>;
   /** Stops listening, lets connections finish, and then stops the plugins and closes the logs. */
   close(options?: DrainOptions): Promise<void>;
+  /** Lets the server keep the process alive, as it does by default. */
+  ref(): void;
+  /** Lets the process exit while it listens. */
+  unref(): void;
 }

@@ -1,5 +1,6 @@
 /** The steps by which one thread comes to serve a configuration. */
 
+import process from "node:process";
 import { formatAddress } from "@netrole/core";
 import { loadLinkRewriter } from "@netrole/mounts/internal";
 import { listen, type Listener, type TlsServerOptions } from "@netrole/net";
@@ -66,11 +67,12 @@ export class Serving {
   }
 
   async listen(descriptors: ReadonlyMap<string, number> | undefined): Promise<void> {
-    for (
-      const { plan: { endpoint: { key, ...endpoint }, awaited, vhosts }, socket } of this.#sockets
-    ) {
+    for (const { plan, socket } of this.#sockets) {
+      const { endpoint: { key, ...endpoint }, awaited, overlaps, vhosts } = plan;
       const fd = descriptors?.get(key);
-      const where = fd === undefined ? { ...endpoint, interface: awaited } : { fd };
+      // Other systems let an address be bound beside a wildcard as it is.
+      const reusePort = overlaps && process.platform === "linux";
+      const where = fd === undefined ? { ...endpoint, interface: awaited, reusePort } : { fd };
       const roles = [...socket.options.roles, this.entrance];
       const listening = listen({ ...socket.options, ...where, roles });
       this.listeners.push(await listening.catch((it) => this.#assembly.blame(vhosts[0], it)));

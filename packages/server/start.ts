@@ -69,7 +69,14 @@ export async function startServer(
       });
     }
     for (const { message } of assembly.warnings) context.log.warn(message);
-    return { listeners, urls: serving.urls, close, [Symbol.asyncDispose]: () => close() };
+    return {
+      listeners,
+      urls: serving.urls,
+      close,
+      ref: () => listeners.forEach((it) => it.ref()),
+      unref: () => listeners.forEach((it) => it.unref()),
+      [Symbol.asyncDispose]: () => close(),
+    };
   } catch (error) {
     await close({ timeout: 0 });
     throw error;

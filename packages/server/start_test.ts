@@ -211,7 +211,6 @@ test("mounts of every kind answer, and each request is logged", async ({ context
       "a/404.html": "lost",
       "a/x.zip": "zip",
       "a/server.key": "key",
-      "a/dump.sql": "dump",
       "run.sh": '#!/bin/sh\nprintf "Content-Type: text/plain\\n\\n$WORD $PATH_INFO"\n',
     },
   });
@@ -219,15 +218,15 @@ test("mounts of every kind answer, and each request is logged", async ({ context
   const answers = [
     ["/", /^200 .*private, max-age=60.*page a$/],
     ["/x.zip", /^200 .*application\/zip/],
-    ["/server.key", /^404 .*text\/html.*lost$/],
-    ["/dump.sql", /^404 .*lost$/],
+    ["/server.key", /^302 .*location,\/404.html/],
+    ["/404.html", /^404 .*text\/html.*lost$/],
     ["/private/", /^401 /],
     ["/private/", /^200 .*x-mount.*page b$/, LOGIN],
     ["/old/a?b", /^301 .*https:\/\/new.test\/a\?b/],
     ["/api/users", /^200 .*upstream \/v1\/users$/],
     ["/run/more", /^200 .*hi \/more$/],
     ["/metrics", /^200 .*netrole_connections_open \d/s],
-    ["/metrics/more", /^404 /],
+    ["/metrics/more", /^302 /],
     ["/", /^404 .*Go Away/, { "user-agent": "a scumbot/1" }],
   ];
   for (const [path, pattern, headers] of answers) {
@@ -250,7 +249,7 @@ test("handshakes meet the guards of their vhost, mount and protocol", async ({ c
   const strict = { "strict-host-check": "1", "disable-no-protocol-ws-upgrades": "1" };
   const mounts = [
     { "mountpoint": "/none", "origin": "file://a", "no-ws-upgrades": "1" },
-    { "mountpoint": "/private", "origin": "file://a", "basic-auth": "logins" },
+    { "mountpoint": "/private", "origin": "file://b", "basic-auth": "logins" },
   ];
   await using server = await serveConfig(context, {
     vhosts: [{ "ws-protocols": protocols, mounts }, { name: "localhost", ...strict }],
@@ -364,10 +363,10 @@ testOn(
       [/no user "no-such-user"/, [{}], { username: "no-such-user" }],
       [/no group "no-such-group"/, [{}], { groupname: "no-such-group" }],
       [/^conf:\d+: The "interface" "nope0" does not exist/, [{ interface: "nope0" }]],
-      [/only one has an "interface"/, [{ port: 81 }, {
-        name: "b",
+      [/is every address too/, [{ port: 81, interface: "::" }, {
         port: 81,
         interface: undefined,
+        ipv6only: "1",
       }]],
       [/^conf:\d+: .*key/, [{ ...TLS, "host-ssl-key": "other.pem" }]],
       [/^conf:\d+: .*cipher/i, [{ ...TLS, ciphers: "NOTHING" }]],

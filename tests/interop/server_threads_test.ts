@@ -70,7 +70,8 @@ testOn(REAL_DRIVERS, "threads are one mirror, one status and one set of metrics"
   }
   const status = await open(url, "lws-server-status", { context });
   const opened = context.metrics.snapshot().connections_open;
-  assert.equal(JSON.parse(await status.next()).i.contexts[0].wsi_alive, String(opened));
+  const [totals] = JSON.parse(await status.next()).i.contexts;
+  assert.equal(totals.wsi_alive - totals.listen_wsi, opened);
   const text = await talk(server.port, "GET /metrics HTTP/1.0\r\n\r\n");
   assert.match(text, new RegExp(`^netrole_connections_open ${opened + 1}$`, "m"));
   assert.match(text, /^netrole_workers 2$/m);

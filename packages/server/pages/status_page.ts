@@ -8,7 +8,7 @@ const body = `
 <section><h2>Traffic <span><span class="a" id="traffic-a"></span> &nbsp; <span class="b" id="traffic-b"></span></span></h2>
 <svg id="traffic" viewBox="0 0 480 170" role="img" aria-label="Bytes a second over time"></svg></section>
 <section><h2>Vhosts</h2>
-<table><thead><tr><th>Name<th>Port<th>TLS<th>Mounts<tbody id="vhosts"></table></section>
+<table><thead><tr><th>Name<th>Port<th>TLS<th>Requests<th>Mounts<tbody id="vhosts"></table></section>
 <section><h2>Figures</h2><table><tbody id="figures"></table></section>
 </main>`;
 
@@ -51,8 +51,8 @@ function chart(id, series, format) {
 
 link("lws-server-status", $("state"), (text) => {
   const { i, files, metrics, now } = JSON.parse(text);
-  const [{ rx, tx, wsi_alive, vhosts }] = i.contexts;
-  const point = { now, rx: +rx, tx: +tx, open: +wsi_alive };
+  const [{ rx, tx, wsi_alive, listen_wsi, vhosts }] = i.contexts;
+  const point = { now, rx: +rx, tx: +tx, open: wsi_alive - listen_wsi };
   let before = history.at(-1);
   // After a reload it is another process, whose totals begin again.
   if (before && (now <= before.now || point.tx < before.tx || point.rx < before.rx)) {
@@ -71,11 +71,13 @@ link("lws-server-status", $("state"), (text) => {
   $("open-a").textContent = point.open.toLocaleString();
   const days = Math.floor(i.uptime / 86400), clock = new Date(i.uptime * 1000).toISOString().slice(11, 19);
   $("summary").textContent = i.version + ", up " + (days ? days + " d " : "") + clock + ",";
-  fill("vhosts", vhosts.map(({ name, port, use_ssl, mounts }) =>
-    [name, port, +use_ssl ? "yes" : "no", mounts.map((it) => it.mountpoint).join("\\n")]));
+  fill("vhosts", vhosts.map(({ name, port, use_ssl, h1_trans, h2_trans, mounts }) =>
+    [name, port, +use_ssl ? "yes" : "no", (+h1_trans + +h2_trans).toLocaleString(),
+      mounts.map((it) => it.mountpoint).join("\\n")]));
   fill("figures", [
     ...files.map(({ path, val }) => [path, val]),
-    ...Object.entries(metrics).map(([name, value]) => [name, value.toLocaleString()]),
+    ...Object.entries(metrics).filter(([name]) => !name.startsWith("vhost_"))
+      .map(([name, value]) => [name, value.toLocaleString()]),
   ]);
 });
 `;

@@ -13,6 +13,7 @@ interface Beat {
 /** Sends each client a rising number, 20 times a second. */
 export const dumbIncrement: Plugin<unknown, Beat> = {
   name: "dumb-increment-protocol",
+  // No compression: libwebsockets' test client offers it here, and then cannot inflate.
   origins: "*",
   maxMessageSize: 4096,
 

@@ -34,6 +34,7 @@ interface Roll {
 export const lwsStatus: Plugin<Visitor, Roll> = {
   name: "lws-status",
   optIn: true,
+  compression: true,
   maxMessageSize: 4096,
 
   init(vhost): Roll {

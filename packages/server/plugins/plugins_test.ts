@@ -40,6 +40,60 @@ testOn(REAL_DRIVERS, "a mirror reaches its own room, sender included", async ({ 
   assert.deepEqual([a.heard, b.heard, other.heard], [["one"], ["one"], ["two"]]);
 });
 
+testOn(
+  REAL_DRIVERS,
+  "a mirror waits for a slow member, and drops a stuck one",
+  async ({ context }) => {
+    const url = await serveBuiltIns(context);
+    const join = async () => {
+      const options = { context, protocols: ["lws-mirror-protocol"], compression: false };
+      const socket = await connect(`ws://${url.host}`, options);
+      socket.data = 0;
+      socket.onMessage(() => void socket.data++);
+      return socket;
+    };
+    const [sender, slow, stuck] = [await join(), await join(), await join()];
+    slow.pause();
+    stuck.pause();
+    // More than a connection may have queued.
+    const count = 200, block = new Uint8Array(256 * 1024);
+    const sending = (async () => {
+      for (let n = 0; n < count; n++) sender.send(block), await sender.ready;
+    })();
+    await new Promise((resolve) => setTimeout(resolve, 500));
+    assert(sender.data < count / 2);
+    slow.resume();
+    await sending;
+    await until(() => slow.data === count && sender.data === count);
+    stuck.resume();
+    assert.equal((await stuck.closed).code, 1006);
+  },
+);
+
+testOn(
+  REAL_DRIVERS,
+  "the mirror and the status protocols agree to compression",
+  async ({ context }) => {
+    const { host } = await serveBuiltIns(context);
+    for (
+      const name of [
+        "lws-mirror-protocol",
+        "lws-status",
+        "lws-server-status",
+      ]
+    ) {
+      await using socket = await connect(`ws://${host}`, {
+        context,
+        protocols: [name],
+        compression: true,
+      });
+      assert.match(socket.extensions, /^permessage-deflate/, name);
+      socket.send("x");
+      assert.equal(typeof (await socket[Symbol.asyncIterator]().next()).value, "string");
+    }
+  },
+);
+
 testOn(REAL_DRIVERS, "lws-status follows who comes and goes", async ({ context }) => {
   const url = await serveBuiltIns(context);
   const [a, b] = [
@@ -69,7 +123,7 @@ testOn(
     await until(() => heard.length >= 2);
     const { i: { contexts: [totals] }, files } = JSON.parse(heard[1]);
     assert.deepEqual(files.map((it) => it.val), ['4"2', "cannot be read (ENOENT)"]);
-    assert.deepEqual([totals.vhosts, totals.wsi_alive], [[], "2"]);
+    assert.deepEqual([totals.vhosts, totals.wsi_alive - totals.listen_wsi], [[], 2]);
   },
 );
 

@@ -1,11 +1,11 @@
 import { open } from "node:fs/promises";
 import { resolve } from "node:path";
-import { type ProtocolOptions, Sul, UsageError, VERSION } from "@netrole/core";
+import { type ProtocolOptions, Sul, UsageError } from "@netrole/core";
 import type { Socket } from "@netrole/ws";
-import type { VhostConfig } from "../config/types.ts";
 import { statusPage } from "../pages/status_page.ts";
 import { serverMetrics } from "../threads/siblings.ts";
 import type { Plugin } from "./plugin.ts";
+import { describeServer } from "./server_report.ts";
 
 const MAX_FILE_BYTES = 4096;
 
@@ -20,11 +20,12 @@ interface Reporter {
 export const serverStatus: Plugin<unknown, Reporter> = {
   name: "lws-server-status",
   optIn: true,
+  compression: true,
   maxMessageSize: 4096,
 
   init({ context }, options, config): Reporter {
     const { period, hideVhosts, paths } = readOptions(options);
-    const vhosts = hideVhosts ? [] : config.vhosts.map(describe);
+    const describe = describeServer(config, hideVhosts);
     const began = context.now();
     const reporter: Reporter = {
       sockets: new Set(),
@@ -44,15 +45,7 @@ export const serverStatus: Plugin<unknown, Reporter> = {
       );
       const metrics = await serverMetrics(context);
       if (reporter.sockets.size === 0) return;
-      const uptime = String(Math.floor((context.now() - began) / 1000));
-      const totals = {
-        context_uptime: uptime,
-        wsi_alive: String(metrics.connections_open),
-        rx: String(metrics.read_bytes_total),
-        tx: String(metrics.written_bytes_total),
-        vhosts,
-      };
-      const i = { version: `Netrole ${VERSION}`, uptime, contexts: [totals] };
+      const i = describe(metrics, context.now() - began);
       reporter.latest = JSON.stringify({ i, files, metrics, now: context.now() });
       // The next report replaces this one, so a client that is behind can do without.
       for (const socket of reporter.sockets) {
@@ -91,18 +84,6 @@ function readOptions(
     period,
     hideVhosts,
     paths: [options.filepath ?? [], options.filespath ?? []].flat().map(String),
-  };
-}
-
-function describe({ name, listen, tls, sts, mounts, protocols }: VhostConfig): object {
-  return {
-    name,
-    port: String(listen.kind === "tcp" ? listen.port : 0),
-    use_ssl: tls ? "1" : "0",
-    sts: sts ? "1" : "0",
-    // The target is left out, as a proxy's URL may hold a password.
-    mounts: mounts.map(({ mountpoint, origin }) => ({ mountpoint, origin: `${origin.kind}://` })),
-    "ws-protocols": protocols.map(({ name }) => ({ [name]: { status: "ok" } })),
   };
 }
 

@@ -6,10 +6,12 @@ import type { Endpoint } from "@netrole/net";
 import {
   bindSocket,
   closeDescriptor,
+  listeningAddress,
   resolveEndpoint,
   systemFailure,
   vacateSocketPath,
 } from "@netrole/net/internal";
+import { setSocketOption, Sock } from "@netrole/sys/internal";
 import { takeActivatedSockets } from "./activation.ts";
 
 /** A socket for a supervisor to bind and keep. */
@@ -75,8 +77,8 @@ export class HeldSockets {
       if (serves(offered, address) && ![...taken.values()].includes(fd)) return { fd };
     }
     const file = path === undefined || path.startsWith("@") ? undefined : resolve(path);
-    const options = { backlog: 4096, reusePort: false, ipv6Only, name: undefined };
     try {
+      const options = { backlog: 4096, reusePort: this.#share(address), ipv6Only, name: undefined };
       // If the path is taken, binding says so.
       if (file) await vacateSocketPath(this.#loop, path!);
       return { fd: bindSocket(address, options), file };
@@ -88,6 +90,21 @@ export class HeldSockets {
         message: `Cannot listen on ${where}. ${reason.message}`,
       });
     }
+  }
+
+  /**
+   * Lets `address` be bound beside the sockets that are held on its port, and says whether there are
+   * any. The first socket on a port never asks to share, so another server's port is still refused.
+   */
+  #share(address: Address): boolean {
+    if (address.transport === "unix") return false;
+    const all = [...this.#activated.keys(), ...Array.from(this.#held.values(), ({ fd }) => fd)];
+    const neighbours = all.filter((fd) => {
+      const other = listeningAddress(fd);
+      return other?.transport === "tcp" && other.port === address.port;
+    });
+    for (const fd of neighbours) setSocketOption(fd, Sock.SOL_SOCKET, Sock.SO_REUSEPORT, 1);
+    return neighbours.length > 0;
   }
 }
 

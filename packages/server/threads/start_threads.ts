@@ -77,6 +77,8 @@ export async function startThreads(
       stopAccepting: retire,
       weakened,
       close,
+      ref: () => workers!.ref(),
+      unref: () => workers!.unref(),
       [Symbol.asyncDispose]: () => close(),
     };
   } catch (error) {

@@ -16,7 +16,8 @@ import type { MountConfig, VhostConfig } from "../config/types.ts";
 import { statusPage } from "../pages/status_page.ts";
 import type { StartedPlugins } from "../plugins/start_plugins.ts";
 import type { Assembly } from "./assembly.ts";
-import { textResponse } from "./text_response.ts";
+import { guardedFolders } from "./guarded_folders.ts";
+import { type NotFound, notFoundOf } from "./not_found.ts";
 import { clientTls } from "./tls_options.ts";
 import { webSocketRouter } from "./web_sockets.ts";
 
@@ -28,10 +29,7 @@ export function routeMounts(
   headers: readonly Field[],
 ): FetchHandler {
   const withWebSockets = webSocketRouter(assembly, settings, protocols);
-  const notFound = notFoundPage(
-    settings.notFoundDocument,
-    (request, info) => router(request, info),
-  );
+  const notFound = assembly.at(settings, () => notFoundOf(settings.notFoundDocument));
   const table: Record<string, Mount> = {};
   for (const mount of settings.mounts) {
     const { mountpoint, origin: { kind }, basicAuth: file } = mount;
@@ -47,18 +45,17 @@ export function routeMounts(
       };
     });
   }
-  const router: FetchHandler = assembly.at(
+  return assembly.at(
     settings,
-    () => mounts(table, { headers, notFound: withWebSockets(notFound) }),
+    () => mounts(table, { headers, notFound: withWebSockets(notFound.answer) }),
   );
-  return router;
 }
 
 function openOrigin(
   assembly: Assembly,
   settings: VhostConfig,
   mount: MountConfig,
-  notFound: FetchHandler,
+  notFound: NotFound,
 ): FetchHandler {
   const { context, config } = assembly;
   const { origin } = mount;
@@ -75,13 +72,14 @@ function openOrigin(
         );
         if (standIn) return statusPage;
       }
-      return files(root, {
+      return notFound.wrap(files(root, {
         types: "lwsws",
         index,
         extraTypes,
         cacheControl,
-        notFound: notFound as Handler,
-      });
+        guarded: guardedFolders(assembly, settings, mount, root),
+        notFound: notFound.answer as Handler,
+      }));
     }
     case "redirect":
       return redirect(origin.url, { appendPath: origin.appendPath });
@@ -106,25 +104,6 @@ function openOrigin(
       return proxy;
     }
     case "callback":
-      return notFound;
+      return notFound.answer;
   }
-}
-
-/** Answers 404, with what `router` has at `path` if that is open to anyone. */
-function notFoundPage(path: string | undefined, router: FetchHandler): FetchHandler {
-  const plain = (request: Request): Response => textResponse(request, 404, "Not Found");
-  if (path === undefined) return plain;
-  const lookups = new WeakSet<Request>();
-  return async (request, info) => {
-    if (lookups.has(request)) return plain(request);
-    const lookup = new Request(new URL(path.replace(/^\/*/, "/"), request.url));
-    lookups.add(lookup);
-    const page = await router(lookup, info);
-    if (page.status !== 200) {
-      await page.body?.cancel();
-      return plain(request);
-    }
-    const headers = { "content-type": page.headers.get("content-type") ?? "text/html" };
-    return new Response(page.body, { status: 404, headers });
-  };
 }

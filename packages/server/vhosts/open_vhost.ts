@@ -3,8 +3,9 @@ import { dirname } from "node:path";
 import type { Service, Vhost } from "@netrole/core";
 import { Directory, messageOf, Vhost as OwnVhost } from "@netrole/core/internal";
 import type { FetchHandler, Field } from "@netrole/http";
-import { exchangeOf, type ServerExchange } from "@netrole/http/internal";
-import { accessLog, mounts } from "@netrole/mounts";
+import { exchangeOf, type Refusal, type ServerExchange } from "@netrole/http/internal";
+import { mounts } from "@netrole/mounts";
+import { AccessLog } from "@netrole/mounts/internal";
 import type { TlsServerOptions } from "@netrole/net";
 import type { VhostConfig } from "../config/types.ts";
 import type { Plugin } from "../plugins/plugin.ts";
@@ -13,6 +14,7 @@ import type { RequestLimit } from "./address_limits.ts";
 import type { Assembly } from "./assembly.ts";
 import { openTls, type Renewal } from "./certificates.ts";
 import { routeMounts } from "./mount_table.ts";
+import { tallyOf } from "./tally.ts";
 import { textResponse } from "./text_response.ts";
 
 /** A vhost, ready for its sockets. */
@@ -21,6 +23,10 @@ export interface OpenVhost {
   readonly vhost: Vhost;
   readonly tls: TlsServerOptions | undefined;
   readonly fetch: FetchHandler;
+  /** Answers a request for another vhost that came by this one's TLS. */
+  readonly misdirected: FetchHandler;
+  /** Logs an answer that a role gives by itself, and gives the vhost's fields for it. */
+  refused(refusal: Refusal): readonly Field[];
   readonly raw: Service | undefined;
 }
 
@@ -30,6 +36,9 @@ export interface Commons {
   readonly renewals: readonly Renewal[];
   readonly requests: RequestLimit | undefined;
 }
+
+/** RFC 8555 §8.3. */
+const CHALLENGES = "/.well-known/acme-challenge/";
 
 /** What lwsws sends. */
 const STS: Field = ["strict-transport-security", "max-age=15768000; includeSubDomains"];
@@ -72,16 +81,39 @@ export async function openVhost(
   const headers = headersOf(settings, config.serverString);
   const route = routeMounts(assembly, settings, started, headers);
   const withHeaders = mounts<Response>({}, { headers, notFound: (_request, response) => response });
-  let fetch: FetchHandler = (request, info) => {
+  const tally = tallyOf(assembly, settings);
+  const serve: FetchHandler = (request, info) => {
     const exchange = exchangeOf(request)!;
+    tally?.request(exchange);
     const refusal = requests && !requests.admits(exchange.wsi, exchange.completed)
       ? textResponse(request, 429, "This address has too many requests in progress.")
       : screen(assembly, settings, request, exchange);
-    return refusal ? withHeaders(request, refusal) : route(request, info);
+    if (!refusal) return route(request, info);
+    tally?.rejection();
+    return withHeaders(request, refusal);
   };
-  for (const { certificate } of renewals) fetch = certificate?.wrap(fetch) ?? fetch;
-  fetch = assembly.main?.wrap(fetch) ?? fetch;
-  return { settings, vhost, tls, fetch: withLog(assembly, settings, fetch), raw: started.raw };
+  let prove = serve;
+  for (const { certificate } of renewals) prove = certificate?.wrap(prove) ?? prove;
+  prove = assembly.main?.wrap(prove) ?? prove;
+  const fetch: FetchHandler = prove === serve ? serve : (request, info) => {
+    if (!request.url.includes(CHALLENGES)) return serve(request, info);
+    return Promise.resolve(prove(request, info)).then((it) => withHeaders(request, it));
+  };
+  const misdirected: FetchHandler = (request) =>
+    withHeaders(request, textResponse(request, 421, "This connection was made for another site."));
+  const log = openLog(assembly, settings);
+  return {
+    settings,
+    vhost,
+    tls,
+    raw: started.raw,
+    fetch: log?.wrap(fetch) ?? fetch,
+    misdirected: log?.wrap(misdirected) ?? misdirected,
+    refused(refusal): readonly Field[] {
+      if (!refusal.exchange?.fetched) log?.refused(refusal);
+      return headers;
+    },
+  };
 }
 
 function headersOf({ sts, headers }: VhostConfig, server: string | undefined): Field[] {
@@ -114,27 +146,27 @@ function screen(
   }
 }
 
-function withLog(assembly: Assembly, settings: VhostConfig, fetch: FetchHandler): FetchHandler {
+function openLog(assembly: Assembly, settings: VhostConfig): AccessLog | undefined {
   const path = settings.accessLog;
-  if (path === undefined) return fetch;
+  if (path === undefined) return undefined;
   try {
     if (assembly.dry) {
       let nearest = path;
       while (!existsSync(nearest) && nearest !== dirname(nearest)) nearest = dirname(nearest);
       accessSync(nearest, constants.W_OK);
-      return fetch;
+      return undefined;
     }
     mkdirSync(dirname(path), { recursive: true });
-    const logged = accessLog(fetch, { path });
-    assembly.defer(() => logged[Symbol.dispose]());
-    return logged;
+    const log = new AccessLog({ path });
+    assembly.defer(() => log.close());
+    return log;
   } catch (error) {
     const write = assembly.main?.logWriter(path);
-    if (write) return accessLog(fetch, { write });
+    if (write) return new AccessLog({ write });
     assembly.warn(
       settings,
       `"access-log" cannot be written, so nothing is logged: ${messageOf(error)}`,
     );
-    return fetch;
+    return undefined;
   }
 }

@@ -2,12 +2,11 @@ import type { Service } from "@netrole/core";
 import { h1 } from "@netrole/h1";
 import { h2 } from "@netrole/h2";
 import type { FetchHandler } from "@netrole/http";
-import { exchangeOf } from "@netrole/http/internal";
+import { exchangeOf, Refusals } from "@netrole/http/internal";
 import type { Listener, ListenOptions, TlsServerOptions } from "@netrole/net";
 import { HostNames, normalizeHostName } from "@netrole/net/internal";
 import type { Assembly } from "./assembly.ts";
 import type { OpenVhost } from "./open_vhost.ts";
-import { textResponse } from "./text_response.ts";
 
 /** The vhosts on one socket. TLS picks among them by server name, and plain HTTP by `Host`. */
 export class SharedSocket {
@@ -95,18 +94,32 @@ export class SharedSocket {
     const { alpn = ["h2", "http/1.1"] } = tls ?? {};
     const http = alpn.map((name) => name === "h2" ? h2(options) : h1(options));
     if (!alpn.includes("http/1.1")) http.push(unadvertised(h1(options)));
-    return [...http, ...raw];
+    return [...http, ...raw, this.#refusals(owner)];
+  }
+
+  #named(authority: string | undefined): OpenVhost | undefined {
+    if (!this.#shared || !authority) return undefined;
+    return this.#byHost.match(authority.replace(/:\d*$/, ""));
+  }
+
+  #refusals(owner: OpenVhost): Service {
+    return {
+      name: "refusals",
+      bind: (site): undefined => {
+        site.shared(Refusals).hear = (refusal) => {
+          const named = refusal.wsi.tls ? owner : this.#named(refusal.exchange?.head.authority);
+          return (named ?? owner).refused(refusal);
+        };
+      },
+    };
   }
 
   #router(owner: OpenVhost): FetchHandler {
     return (request, info) => {
       const exchange = exchangeOf(request)!;
-      const host = this.#shared ? exchange.head.authority?.replace(/:\d*$/, "") : undefined;
-      const target = (host && this.#byHost.match(host)) || owner;
+      const target = this.#named(exchange.head.authority) ?? owner;
       // Its handshake passed the checks of `owner`, such as for a client certificate, and no other's.
-      if (target !== owner && exchange.tls) {
-        return textResponse(request, 421, "This connection was made for another site.");
-      }
+      if (target !== owner && exchange.tls) return owner.misdirected(request, info);
       exchange.vhost = target.vhost;
       if (target.settings.keepAliveTimeout === 0 && "keepAlive" in exchange) {
         exchange.keepAlive = false;

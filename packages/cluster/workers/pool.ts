@@ -16,7 +16,7 @@ import { WorkerError } from "./errors.ts";
 import { allocateStation } from "./exchange.ts";
 import type { WorkersOptions } from "./options.ts";
 import type { MainCalls } from "./protocol.ts";
-import { Ring } from "./ring.ts";
+import { Ring, ringSize } from "./ring.ts";
 import { SharedSockets } from "./shared_sockets.ts";
 import { Thread } from "./thread.ts";
 import { Totals } from "./totals.ts";
@@ -29,11 +29,6 @@ const PATIENCE = 1000;
 const STEADY = 5000, MIN_BACKOFF = 100, MAX_BACKOFF = 10_000;
 /** How many failed starts in a row end the pool, if no worker is left. */
 const LAST_ATTEMPT = 5;
-
-/** The rings into one worker have about 4 MiB between them. */
-function ringSize(count: number): number {
-  return Math.min(Math.max((4 << 20) >> Math.ceil(Math.log2(count)), 64 << 10), 1 << 20);
-}
 
 /** The workers that {@linkcode startWorkers} makes. */
 export class Pool implements Workers {
@@ -215,6 +210,7 @@ export class Pool implements Workers {
     this.#slots[index] = thread;
     thread.ended.then(() => this.#bury(thread, index));
     await abortable(thread.loaded, signal);
+    watch(thread, this.#loop.scheduler, stallTimeout);
     const station = allocateStation();
     if (driver === "linux") thread.ledger = new Ledger(Ledger.allocate(this.#loads, index));
     const shared = { group: this.#group, station, ledger: thread.ledger?.memory, maxBacklog };
@@ -232,7 +228,6 @@ export class Pool implements Workers {
     await this.#inTime(connecting);
     await abortable(thread.calls.call("start"), signal);
     thread.ready = thread.alive;
-    watch(thread, this.#loop.scheduler, stallTimeout);
   }
 
   #bury(thread: Thread, index: number): void {

@@ -1,6 +1,11 @@
 /** The places of the two cursors, a cache line apart, of the flag for a stall, and of the first byte. */
 const WRITTEN = 0, READ = 16, STALLED = 17, HEADER = 128;
 
+/** The size at which the rings into one of `count` workers have about 4 MiB between them. */
+export function ringSize(count: number): number {
+  return Math.min(Math.max((4 << 20) >> Math.ceil(Math.log2(count)), 64 << 10), 1 << 20);
+}
+
 /**
  * A stream of bytes from one thread to another, with no lock: only the writer moves one cursor and
  * only the reader the other, so a thread that dies at any point blocks nobody.

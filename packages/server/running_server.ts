@@ -7,8 +7,8 @@ export interface RunningServer extends AsyncDisposable {
   readonly listeners: readonly Pick<Listener, "address" | "port" | "retire">[];
   /** Where each of them listens, such as `https://[::]:443`. */
   readonly urls: readonly string[];
-  /** Where other threads serve: retires the listeners, and resolves once none of them accepts. */
-  stopAccepting?(): Promise<void>;
+  /** Retires the listeners and stops renewing certificates. It resolves once nothing accepts. */
+  stopAccepting(): Promise<void>;
   /** Where other threads serve: resolves if one has died, and cannot be replaced. */
   readonly weakened?: Promise<void>;
   /** Stops listening, lets connections finish, and then stops the plugins and closes the logs. */

@@ -7,7 +7,7 @@ import type { RunningServer } from "./running_server.ts";
 import { giveUpPrivileges, loadLazyCode, Serving } from "./serving.ts";
 import { threadCount } from "./threads/thread_count.ts";
 import { Assembly } from "./vhosts/assembly.ts";
-import { startRenewal } from "./vhosts/certificates.ts";
+import { startRenewal, stopRenewals } from "./vhosts/certificates.ts";
 
 /** Options for {@linkcode startServer}. */
 export interface StartServerOptions {
@@ -73,6 +73,10 @@ export async function startServer(
       listeners,
       urls: serving.urls,
       close,
+      stopAccepting(): Promise<void> {
+        for (const listener of listeners) listener.retire();
+        return stopRenewals(serving.renewals);
+      },
       ref: () => listeners.forEach((it) => it.ref()),
       unref: () => listeners.forEach((it) => it.unref()),
       [Symbol.asyncDispose]: () => close(),

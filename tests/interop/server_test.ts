@@ -124,6 +124,8 @@ testInNamespace(
     const redirector = {
       name: "shop.test",
       port: 80,
+      sts: "1",
+      "access-log": "log",
       mounts: [{ mountpoint: "/", origin: ">https://shop.test" }],
     };
     // With no vhost on port 80, the server opens that port for the challenge.
@@ -158,6 +160,8 @@ testInNamespace(
       for (let i = 0; i < 3 * threads; i++) {
         await until(async () => /^HTTP\/2 200.*shop$/s.test(await visit()));
       }
+      if (others.length === 0) continue;
+      assert.match(readFileSync(join(folder.path, "log"), "utf8"), /acme-challenge.*" 200 /);
     }
   },
   [CURL, ...["pebble", "pebble-challtestsrv"].map(needs.program)],

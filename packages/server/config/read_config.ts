@@ -73,6 +73,12 @@ function listFragments({ directory, warnings }: Reading): string[] {
     entries = readdirSync(join(directory, "conf.d"), { withFileTypes: true });
   } catch (cause) {
     if ((cause as { code?: string }).code === "ENOENT") return [];
+    if (statSync(directory, { throwIfNoEntry: false })?.isFile()) {
+      throw new ConfigError(
+        { file: directory },
+        "It is a file. Give the folder of conf and conf.d.",
+      );
+    }
     throw new ConfigError({ file: "conf.d" }, `It cannot be listed: ${messageOf(cause)}`, {
       cause,
     });

@@ -10,7 +10,13 @@ import { lookUpIdentity } from "../identity.ts";
 import type { RunningServer } from "../running_server.ts";
 import { giveUpPrivileges } from "../serving.ts";
 import type { Assembly } from "../vhosts/assembly.ts";
-import { openRenewals, openTls, type Renewal, startRenewal } from "../vhosts/certificates.ts";
+import {
+  openRenewals,
+  openTls,
+  type Renewal,
+  startRenewal,
+  stopRenewals,
+} from "../vhosts/certificates.ts";
 import { clientTls } from "../vhosts/tls_options.ts";
 import type { Description, Handover, Notice, Question } from "./handover.ts";
 
@@ -74,7 +80,7 @@ export async function startThreads(
     return {
       listeners,
       urls,
-      stopAccepting: retire,
+      stopAccepting: () => retire().then(() => stopRenewals(renewals)),
       weakened,
       close,
       ref: () => workers!.ref(),

@@ -95,6 +95,11 @@ export function startRenewal(
   certificate!.start((pair) => Promise.all(vhosts.map((vhost) => install(vhost, pair))));
 }
 
+/** For a server that has stopped accepting: challenges go to its successor, so it could only fail. */
+export async function stopRenewals(renewals: readonly Renewal[]): Promise<void> {
+  await Promise.all(renewals.map(({ certificate }) => certificate?.close()));
+}
+
 /** Every vhost answers challenges. With none on port 80, that is opened meanwhile, as in lwsws. */
 function challengeListener(
   assembly: Assembly,

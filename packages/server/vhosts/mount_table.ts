@@ -10,6 +10,7 @@ import {
   mounts,
   redirect,
   reverseProxy,
+  userOf,
 } from "@netrole/mounts";
 import { checkTls } from "@netrole/net/internal";
 import type { MountConfig, VhostConfig } from "../config/types.ts";
@@ -87,7 +88,17 @@ function openOrigin(
       const { script: command, env, timeout, cwd } = origin;
       if (!existsSync(command)) assembly.warn(mount, `${command} does not exist.`);
       const scriptName = mount.mountpoint.replace(/\/+$/, "");
-      return cgi({ command, scriptName, env, timeout, cwd, context });
+      const withUser = (request: Request): Record<string, string> => {
+        return { ...env, AUTH_TYPE: "Basic", REMOTE_USER: userOf(request)! };
+      };
+      return cgi({
+        command,
+        scriptName,
+        env: mount.basicAuth ? withUser : env,
+        timeout,
+        cwd,
+        context,
+      });
     }
     case "proxy": {
       const tls = /^https:/i.test(origin.url)

@@ -3,6 +3,7 @@ import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { serve } from "@netrole/h1";
 import { connect as connectH2 } from "@netrole/h2";
+import { serve as serveRaw } from "@netrole/raw";
 import { connect as connectWs } from "@netrole/ws";
 import { REAL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
 import { configFolder, serveConfig, talk } from "../../../tests/support/lwsws.ts";
@@ -137,4 +138,36 @@ test("lws-server-status counts each vhost's requests, and shows no password", as
     ["2,2,1,2,1", "1,1,1,2,0", "1,1,0,0,1"],
   );
   assert.equal(all.vhosts[0].mounts[0].origin, ">https://a.test/new");
+});
+
+test("a script behind basic-auth is told who the user is", async ({ context }) => {
+  await using server = await serveConfig(context, {
+    vhosts: [{ mounts: [mount("/", "cgi://run.sh", { ...GUARD, "cgi-env": [{ WORD: "hi" }] })] }],
+    files: {
+      "logins": "ann:secret",
+      "run.sh": '#!/bin/sh\nprintf "Content-Type: text/plain\\n\\n$WORD $AUTH_TYPE $REMOTE_USER"\n',
+    },
+  });
+  const login = `authorization: Basic ${btoa("ann:secret")}\r\n`;
+  assert.match(await get(server.port, "/", login), /hi Basic ann/);
+}, [needs.unix()]);
+
+test("a server that stops accepting abandons its order for a certificate", async ({ context }) => {
+  await using authority = await serveRaw({ context, port: 0, message() {} });
+  const acme = {
+    "common-name": "a.test",
+    "directory-url": `https://127.0.0.1:${authority.port}/`,
+    "auth-path": "account",
+    "cert-path": "cert",
+    "key-path": "key",
+  };
+  const tls = { "host-ssl-cert": "cert", "host-ssl-key": "key", "ignore-missing-cert": "1" };
+  await using server = await serveConfig(context, {
+    vhosts: [{ ...tls, "ws-protocols": [{ "lws-acme-client": acme }] }],
+  });
+  await until(() => authority.connections === 1);
+  const reported = context.metrics.snapshot().handler_errors_total;
+  await server.stopAccepting();
+  await until(() => authority.connections === 0);
+  assert.equal(context.metrics.snapshot().handler_errors_total, reported);
 });

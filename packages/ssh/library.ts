@@ -31,6 +31,8 @@ export interface EngineOptions {
   offer: object;
   onWrite(bytes: Uint8Array): void;
   onError(error: Error): void;
+  /** The identification string has come, and there is a decipher. */
+  onHeader(): void;
   onHandshakeComplete(): void;
   messageHandlers: { DISCONNECT(engine: Engine, code: number, description: string): void };
 }
@@ -43,6 +45,7 @@ export interface Engine {
   cleanup(): void;
   /** Takes each decrypted payload outside a key exchange. A result stops the parser. */
   _onPayload(payload: Uint8Array): unknown;
+  _skipNextInboundPacket: boolean;
   _kex: { sessionID: Uint8Array; remoteExtInfoEnabled: boolean };
   _onHandshakeComplete(negotiated: unknown): void;
   _decipher: { inSeqno: number; _onPayload(payload: Uint8Array): unknown };

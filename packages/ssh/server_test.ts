@@ -17,7 +17,7 @@ import {
   startServer,
 } from "../../tests/support/ssh.ts";
 import { CIPHERS } from "./algorithms.ts";
-import { ssh } from "./mod.ts";
+import { ssh, systemShell } from "./mod.ts";
 import { encode, Message } from "./wire.ts";
 
 const MEMORY = ["memory"];
@@ -507,6 +507,7 @@ testOn(MEMORY, "a command or a variable that is not UTF-8 is refused", async ({ 
 Deno.test("bad options are refused by name", () => {
   const hostKey = HOST.key;
   assert.throws(() => ssh({ hostKey, acceptEnv: ["TZ EDITOR"] }), /"acceptEnv"/);
+  assert.throws(() => systemShell({ shell: "/no/such/shell" }), /no shell at/);
   assert.throws(() => ssh({}), /"hostKey" is needed/);
   assert.throws(() => ssh({ hostKey: [hostKey, ALICE.key] }), /one for each type/);
   assert.throws(() => ssh({ hostKey, serverString: "SSH-2.0-a\r\nb" }), /"serverString"/);

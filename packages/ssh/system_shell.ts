@@ -1,6 +1,6 @@
-import { statSync } from "node:fs";
+import { type Stats, statSync } from "node:fs";
 import process from "node:process";
-import type { ExitStatus } from "@netrole/core";
+import { type ExitStatus, UsageError } from "@netrole/core";
 import { checkOptions, is, Loop, type Rules } from "@netrole/core/internal";
 import { isGranted } from "@netrole/net/internal";
 import type { Session, SshHandlers } from "./api.ts";
@@ -29,10 +29,14 @@ export function systemShell(
 ): Required<Pick<SshHandlers, "exec" | "shell" | "pty">> {
   checkOptions("systemShell", options, RULES);
   const shell = options.shell ?? (process.env.SHELL || "/bin/sh");
+  if (shell.startsWith("/") && !mayBe(shell, (stats) => stats.isFile())) {
+    throw new UsageError("invalid_option", `There is no shell at ${shell}.`);
+  }
   const env: Record<string, string> = { PATH: "/usr/local/bin:/usr/bin:/bin", SHELL: shell };
   for (const name of INHERITED) if (process.env[name]) env[name] = process.env[name];
   Object.assign(env, options.env);
-  const cwd = options.cwd ?? (env.HOME && mayBeFolder(env.HOME) ? env.HOME : undefined);
+  const hasHome = (): boolean => mayBe(env.HOME, (stats) => stats.isDirectory());
+  const cwd = options.cwd ?? (env.HOME && hasHome() ? env.HOME : undefined);
 
   const run = (session: Session, args: string[]): Promise<ExitStatus> =>
     session.spawn(shell, { args, cwd, env });
@@ -45,11 +49,11 @@ export function systemShell(
   };
 }
 
-/** Running a shell there needs no permission to read it, so none is asked for. */
-function mayBeFolder(path: string): boolean {
+/** Running a shell needs no permission to read, so without that the path is taken on trust. */
+function mayBe(path: string, fits: (stats: Stats) => boolean): boolean {
   if (!isGranted({ name: "read", path })) return true;
   try {
-    return statSync(path).isDirectory();
+    return fits(statSync(path));
   } catch {
     return false;
   }

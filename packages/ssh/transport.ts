@@ -5,13 +5,13 @@ import { CIPHERS, KEY_EXCHANGES, MACS, SIGNATURES } from "./algorithms.ts";
 import { Violation } from "./errors.ts";
 import { createEngine, type Engine } from "./library.ts";
 import type { Config } from "./options.ts";
-import { Disconnect, encode, type Field, Message } from "./wire.ts";
+import { Disconnect, encode, type Field, Message, Reader } from "./wire.ts";
 
 /** RFC 4253 §4.2. */
 const MAX_IDENTIFICATION = 255;
 /** The bytes of replies that may wait for a key exchange which the peer does not finish. */
 const MAX_HELD = 256 * 1024;
-const PAYLOAD = 5;
+const PAYLOAD = 5, COOKIE = 16;
 
 /** The layers above a {@linkcode Transport}. */
 export interface Upper {
@@ -47,6 +47,10 @@ export class Transport {
       offer: { kex: KEY_EXCHANGES, serverHostKey, cs: direction, sc: direction },
       onWrite: (bytes) => void wsi.write(bytes),
       onError: (error) => this.#broken(error),
+      onHeader: () => {
+        const decipher = engine._decipher, step = decipher._onPayload;
+        decipher._onPayload = (payload) => exchange(step, payload);
+      },
       onHandshakeComplete: () => {},
       messageHandlers: {
         DISCONNECT: (_engine, code, description) => {
@@ -55,11 +59,19 @@ export class Transport {
         },
       },
     });
+    // ssh2 drops a client's guess at the key exchange even if it is right, and Dropbear then hangs.
+    const exchange = (step: Engine["_onPayload"], payload: Uint8Array): unknown => {
+      const result = step(payload);
+      if (payload[0] === Message.KEXINIT && result === undefined) {
+        engine._skipNextInboundPacket = guessesWrong(payload, serverHostKey[0]);
+      }
+      return result;
+    };
     const exchangeKeys = engine._onPayload;
     engine._onPayload = (payload) => {
       if (payload[0] === Message.KEXINIT) {
         this.#exchanging = true;
-        const result = exchangeKeys(payload);
+        const result = exchange(exchangeKeys, payload);
         // Strict key exchange forbids these in the first exchange only, and ssh2 in later ones too.
         const decipher = engine._decipher, step = decipher._onPayload;
         decipher._onPayload = (next) =>
@@ -175,4 +187,11 @@ export class Transport {
     const message = `The SSH transport failed: ${messageOf(cause)}.`;
     this.wsi.close({ code: "protocol_error", fault: "peer", message, cause });
   }
+}
+
+/** RFC 4253 §7: whether a guess follows a KEXINIT whose first choices are not this end's. */
+function guessesWrong(kexinit: Uint8Array, hostKeyAlgorithm: string): boolean {
+  const reader = new Reader(kexinit.subarray(1 + COOKIE));
+  const [exchange, hostKey] = Array.from({ length: 10 }, () => reader.text().split(",", 1)[0]);
+  return reader.boolean() && (exchange !== KEY_EXCHANGES[0] || hostKey !== hostKeyAlgorithm);
 }

@@ -203,6 +203,20 @@ test(REAL_DRIVERS, "a program whose client has gone is hung up on", async ({ con
   await until(() => !existsSync(`/proc/${pid}`));
 });
 
+test(["linux"], "Dropbear logs in, whether or not it guesses the key exchange", async (site) => {
+  using folder = scratch();
+  const identity = await keygen(folder.path, "ed25519"), converted = `${identity}.dropbear`;
+  await run("dropbearconvert", ["openssh", "dropbear", identity, converted]);
+  // It expects an Ed25519 host key.
+  for (const hostKey of [HOST.key, await keygen(folder.path, "ecdsa")]) {
+    const options = { hostKey, authorize: () => true, exec: () => 7, loginTimeout: 20_000 };
+    const { port } = await startServer(site.context, options);
+    const args = ["-y", "-y", "-i", converted, "-p", String(port), "alice@127.0.0.1", "x"];
+    const env = { HOME: folder.path, SSH_AUTH_SOCK: "" };
+    assert.equal((await run("dbclient", args, { env })).code, 7);
+  }
+}, [needs.program("dbclient"), needs.program("dropbearconvert")]);
+
 test(["linux"], "a program that ignores the hang-up is killed", async ({ context }) => {
   using site = await setUp(context);
   const command = "trap '' HUP; echo $$; exec sleep 60";

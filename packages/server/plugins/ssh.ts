@@ -30,10 +30,12 @@ export const sshPlugin: Plugin<unknown, Service> = {
     };
     const authorize = authorizedKeys(file("authorized-keys"));
     for (const warning of authorize.warnings) vhost.context.log.warn(warning);
+    const program = options.shell as string ?? "/bin/sh";
+    const { pty } = systemShell({ shell: program });
     // By the first session, privileges have been dropped and the user is known.
     let handlers: ReturnType<typeof systemShell> | undefined;
     const shell = (): ReturnType<typeof systemShell> =>
-      handlers ??= systemShell({ shell: options.shell as string ?? "/bin/sh", ...account() });
+      handlers ??= systemShell({ shell: program, ...account() });
     return ssh({
       hostKey: file("host-key"),
       authorize,
@@ -41,7 +43,7 @@ export const sshPlugin: Plugin<unknown, Service> = {
       acceptEnv: ["LANG", "LC_*", ...[options["accept-env"] as string | string[] ?? []].flat()],
       exec: (session, command) => shell().exec(session, command),
       shell: (session) => shell().shell(session),
-      pty: (session, terminal) => shell().pty(session, terminal),
+      pty,
     });
   },
 

@@ -1,13 +1,16 @@
 /**
  * Certificates from an ACME authority (RFC 8555), obtained and renewed with no restart.
  *
- * ```ts ignore
- * import { openCertificate } from "@netrole/acme";
+ * ```ts
+ * import { type CertificateOptions, openCertificate } from "@netrole/acme";
  * import { serve } from "@netrole/h1";
  *
- * await using certificate = await openCertificate(options);
- * await using server = await serve({ port: 443, tls: certificate.tls, fetch });
- * certificate.start((tls) => server.replaceTls(tls));
+ * export async function serveHttps(options: CertificateOptions): Promise<void> {
+ *   const certificate = await openCertificate(options);
+ *   const fetch = () => new Response("Hello");
+ *   const server = await serve({ port: 443, tls: certificate.tls, fetch });
+ *   certificate.start((tls) => server.replaceTls(tls));
+ * }
  * ```
  *
  * @module

@@ -1,17 +1,16 @@
 /**
  * CGI/1.1 (RFC 3875) as an HTTP handler.
  *
- * ```ts ignore
+ * ```ts
  * import { cgi } from "@netrole/cgi";
- * import { serve } from "@netrole/h1";
+ * import { connect, serve } from "@netrole/h1";
  *
- * await serve({
- *   port: 8080,
- *   fetch: cgi({
- *     command: "/usr/lib/git-core/git-http-backend",
- *     env: { GIT_PROJECT_ROOT: "/srv/git", GIT_HTTP_EXPORT_ALL: "1" },
- *   }),
- * });
+ * const script = String.raw`printf 'Content-Type: text/plain\n\nHello, %s' "$QUERY_STRING"`;
+ * const fetch = cgi({ command: "/bin/sh", args: ["-c", script] });
+ *
+ * await using server = await serve({ port: 0, fetch });
+ * await using connection = await connect(`http://127.0.0.1:${server.port}`);
+ * console.log(await (await connection.fetch("/?world")).text()); // Hello, world
  * ```
  *
  * @module

@@ -10,7 +10,6 @@
  *   methods: { Greet: { in: "s", out: "s", handler: ([name]) => `Hello, ${name}` } },
  * });
  * await bus.requestName("com.example.Greeter");
- * await bus.closed;
  * ```
  *
  * @module

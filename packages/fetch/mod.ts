@@ -15,5 +15,11 @@
 
 export { type Client, createClient, fetch } from "./client.ts";
 export { FetchError } from "./errors.ts";
-export type { ClientOptions, CookieJar, FetchInit, RequestOptions } from "./options.ts";
+export type {
+  ClientOptions,
+  CookieJar,
+  FetchInit,
+  PoolOptions,
+  RequestOptions,
+} from "./options.ts";
 export { type Timings, timings } from "./timings.ts";

@@ -1,7 +1,13 @@
-import type { ConnInfo } from "hono/conninfo";
+import type { ConnInfo as HonoConnInfo } from "hono/conninfo";
 import { UsageError } from "@netrole/core";
 import type { HandlerInfo } from "@netrole/http";
 import { exchangeOf } from "@netrole/http/internal";
+
+/**
+ * Hono's own type, which Hono documents.
+ * @ignore
+ */
+type ConnInfo = HonoConnInfo;
 
 /** The client's address. A client on a Unix socket has none. */
 export function getConnInfo(c: { req: { raw: Request }; env: unknown }): ConnInfo {

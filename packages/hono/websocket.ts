@@ -11,6 +11,10 @@ export interface WebSocketOptions extends UpgradeSettings {
   protocol?: string;
 }
 
+/**
+ * Hono's own signature, which Hono documents.
+ * @ignore
+ */
 type Helper = UpgradeWebSocket<Socket, WebSocketOptions>;
 
 const READY_STATES: Record<Socket["state"], WSReadyState> = {

@@ -2,12 +2,11 @@
  * Linux's links, addresses, routes and neighbours: read them, change them and follow them.
  * Importing it works anywhere; calling it needs Deno on Linux with `--allow-ffi`.
  *
- * ```ts ignore
+ * ```ts
  * import { mirror } from "@netrole/netlink";
  *
  * await using network = await mirror();
  * console.log(network.links());
- * for await (const event of network) console.log(event);
  * ```
  *
  * @module

@@ -5,7 +5,10 @@ import { closeEventFor, type Ending, errorEvent, EventHandlers } from "./web_soc
 
 const CONNECTING = 0, OPEN = 1, CLOSING = 2, CLOSED = 3;
 
-/** The browser's interface over a socket of either side. */
+/**
+ * The browser's interface over a socket of either side. The web platform documents its members.
+ * @ignore
+ */
 export abstract class BrowserSocket extends EventHandlers {
   /** The handshake is under way. */
   static readonly CONNECTING = CONNECTING;

@@ -9,7 +9,8 @@ type Limits = Omit<SocketOptions, "borrow" | "streamThreshold">;
 type OwnHandlers = Pick<Handlers, "open" | "message" | "close">;
 
 /** How a socket with handlers of its own is accepted. */
-export interface UpgradeSettings extends Limits, Pick<WebSocketProtocol, "origins"> {
+export interface UpgradeSettings
+  extends Omit<SocketOptions, "borrow" | "streamThreshold">, Pick<WebSocketProtocol, "origins"> {
   /** The subprotocol. It is named only if the client offered it. @default none */
   protocol?: string;
 }

@@ -59,9 +59,9 @@ export interface ConnectOptions extends DialSettings, BackpressureOptions {
   version?: Version;
   /** The name of the session. @default a random one */
   clientId?: string;
-  /** @default the URL's */
+  /** Who to sign in as. @default the URL's */
   username?: string;
-  /** @default the URL's */
+  /** What proves it. @default the URL's */
   password?: string | Uint8Array;
   /** `false` takes up the session that the broker has for `clientId`. @default true */
   clean?: boolean;

@@ -11,7 +11,7 @@ import { type Command, type Failure, type Reply, type Row, WORKER_URL } from "./
  * - `store_format`: it is not a store, or one of another format.
  * - `store_failed`: it could not be read or written.
  */
-export class StoreError extends NetroleError<Failure> {}
+export class StoreError extends NetroleError<"store_locked" | "store_format" | "store_failed"> {}
 
 /**
  * Opens a store file, or makes it. SQLite runs in a Worker, so the broker never waits for the disk.

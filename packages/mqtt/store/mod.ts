@@ -6,7 +6,7 @@
  * import { serve } from "@netrole/mqtt";
  * import { openStore } from "@netrole/mqtt/store";
  *
- * await using server = await serve({ port: 1883, store: await openStore("broker.db") });
+ * await using server = await serve({ port: 0, store: await openStore("broker.db") });
  * ```
  *
  * @module

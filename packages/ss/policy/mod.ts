@@ -8,6 +8,8 @@ export { compilePolicy } from "./compile.ts";
 export { loadPolicy } from "./load.ts";
 export type {
   AuthScheme,
+  FlagKey,
+  NumberKey,
   Policy,
   PolicyDocument,
   PolicyPlace,
@@ -16,6 +18,7 @@ export type {
   StreamNames,
   StreamProtocol,
   StreamType,
+  TextKey,
 } from "./model.ts";
 export { overlayPolicy, parsePolicy, type ParsePolicyOptions, type PolicySource } from "./parse.ts";
 export { PolicyError } from "./problems.ts";

@@ -43,3 +43,4 @@ export {
   writeAside,
   writeBoth,
 } from "./mount.ts";
+export { findTcpSocket, type TcpEnd } from "./socket_owner.ts";

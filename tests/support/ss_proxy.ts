@@ -59,7 +59,7 @@ export async function origins(context, extra = {}) {
 /** Those, behind a proxy on loopback, with a client of it. */
 export async function proxied(context, extra) {
   const setup = await origins(context, extra);
-  const proxy = await serveProxy({ streams: setup.streams, address: "127.0.0.1:0" });
+  const proxy = await serveProxy({ streams: setup.streams, address: "127.0.0.1:0", users: "any" });
   const { address } = proxy;
   const port = Number(address.split(":")[1]);
   return { ...setup, proxy, address, port, client: connectProxy({ context, address }) };

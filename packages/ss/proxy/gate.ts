@@ -3,7 +3,7 @@ import { type Address, formatAddress, type TcpAddress, UsageError, type Wsi } fr
 import { dial, type Listener, type TlsServerOptions } from "@netrole/net";
 import { peerCredentials } from "@netrole/net/internal";
 import { effectiveUid } from "@netrole/sys/internal";
-import { SocketOwners } from "./socket_owners.ts";
+import { type SocketOwners, socketOwners } from "./socket_owners.ts";
 
 /** Who may use a proxy. Whoever may can use every credential that the policy's streams do. */
 export interface AccessOptions {
@@ -18,7 +18,7 @@ export interface AccessOptions {
 /** Decides which connections become clients. It admits nobody until it is `open`. */
 export class Gate {
   readonly #options: AccessOptions;
-  readonly #owners = new SocketOwners();
+  #owners: SocketOwners | undefined;
   /** The users to check for, unless something else vouches for all who can connect. */
   #users: readonly number[] | undefined;
   #open = false;
@@ -54,7 +54,7 @@ export class Gate {
     if (!this.#open) return "the proxy is still starting";
     if (!this.#users) return undefined;
     const uid = wsi.localAddress?.transport === "tcp"
-      ? await this.#owners.ownerOf(wsi.remoteAddress as TcpAddress, wsi.localAddress)
+      ? await this.#owners!.ownerOf(wsi.remoteAddress as TcpAddress, wsi.localAddress)
       : peerCredentials(wsi.parent ?? wsi)?.uid;
     if (uid === undefined) return "its user is not known";
     return this.#users.includes(uid) ? undefined : `the user ${uid} is not among "users"`;
@@ -81,12 +81,12 @@ export class Gate {
   async #openLoopback({ context, address }: Listener): Promise<void> {
     const { users } = this.#options;
     if (users === "any" || context.driver === "memory") return;
-    const own = await SocketOwners.self();
-    if (own !== undefined) return void (this.#users = users ?? [own]);
-    const why = `Who connects to ${formatAddress(address)} can only be told from Linux's /proc, ` +
-      "which on Deno takes --allow-all.";
-    if (users) throw refusal(`${why} Use a Unix socket, or client certificates.`);
-    context.log.warn(`${why} Every user of this machine can use the proxy.`);
+    this.#owners = await socketOwners(address as TcpAddress);
+    if (this.#owners) return void (this.#users = users ?? [this.#owners.own]);
+    throw refusal(
+      `Who connects to ${formatAddress(address)} can only be told on Linux, and on Deno with ` +
+        '--allow-ffi. Use a socket file or client certificates, or set "users" to "any".',
+    );
   }
 }
 

@@ -1,12 +1,14 @@
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
-import { needs } from "../../../tests/support/needs.ts";
-import { scratch } from "../../../tests/support/processes.ts";
+import { needs, testWith } from "../../../tests/support/needs.ts";
+import { ROOT, scratch, script } from "../../../tests/support/processes.ts";
+import { Peer } from "../../../tests/support/peer.ts";
 import { origins } from "../../../tests/support/ss_proxy.ts";
 import { authority, ca, identity } from "../../../tests/support/tls.ts";
 import { connectProxy } from "./client.ts";
 import { serveProxy } from "./mod.ts";
+import { ProcTables } from "./socket_owners.ts";
 
 const abstract = () => `@netrole-test-${crypto.randomUUID()}`;
 
@@ -85,4 +87,30 @@ testOn(REAL_DRIVERS, "with a ca, only a client with a certificate gets in", asyn
   assert.deepEqual(requests, []);
   const tls = { ca, ...authority.issue() };
   assert.equal(await greeting(context, proxy.address, { tls }), "hello");
+});
+
+testOn(["portable"], "without FFI, /proc tells the owner of a socket", async ({ context }) => {
+  const server = await Peer.listen({ context });
+  const { wsi } = await Peer.dial({ context, port: server.port });
+  const tables = new ProcTables(Deno.uid());
+  assert.equal(await tables.ownerOf(wsi.localAddress, wsi.remoteAddress), Deno.uid());
+  assert.equal(
+    await tables.ownerOf({ ...wsi.localAddress, port: 0 }, wsi.remoteAddress),
+    undefined,
+  );
+}, [needs.linux()]);
+
+testWith([needs.linux()], "with no way to check, loopback TCP needs leave", async () => {
+  await using child = script(
+    `import { createStreams } from "@netrole/ss";
+    import { parsePolicy } from "@netrole/ss/policy";
+    import { serveProxy } from "@netrole/ss/proxy";
+    const streams = await createStreams({ policy: parsePolicy({}) });
+    for (const users of [undefined, [0], "any"]) {
+      const serving = serveProxy({ streams, address: "127.0.0.1:0", users });
+      console.log(await serving.then((it) => it.close().then(() => "open"), (it) => it.code));
+    }`,
+    ["--allow-net", `--allow-read=${ROOT}`],
+  );
+  assert.equal((await child.exited).stdout, "invalid_option\ninvalid_option\nopen\n");
 });

@@ -31,6 +31,7 @@ export { checkOptions, is, nearest, pickOptions, type Rule, type Rules } from ".
 export { MAX_CORK } from "./outbox.ts";
 export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
+export { Slab } from "./slab.ts";
 export {
   decodeLatin1,
   decodeUtf8,

@@ -1,8 +1,7 @@
 import { type Binary, UsageError } from "@netrole/core";
-import { is, type Rules, viewBytes } from "@netrole/core/internal";
+import { is, type Rules, type Slab, viewBytes } from "@netrole/core/internal";
 import { DUP, type QoS, RETAIN } from "./codec/packet_type.ts";
 import { type MessageProperties, type Properties, propertiesCheck } from "./codec/properties.ts";
-import type { Slab } from "./slab.ts";
 import { Topic } from "./topic.ts";
 
 const decoder = new TextDecoder();

@@ -1,9 +1,8 @@
-import { copyBytes, EMPTY } from "@netrole/core/internal";
+import { copyBytes, EMPTY, type Slab } from "@netrole/core/internal";
 import type { QoS } from "../codec/packet_type.ts";
 import { encodeProperties, NO_PROPERTIES, type Properties } from "../codec/properties.ts";
 import type { Content } from "../codec/publish.ts";
 import { MESSAGE_OVERHEAD } from "../message.ts";
-import type { Slab } from "../slab.ts";
 
 const BORROWED = 0, POOLED = 1, OWNED = 2;
 

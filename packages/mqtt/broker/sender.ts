@@ -1,6 +1,6 @@
+import { Slab } from "@netrole/core/internal";
 import { type Context, SharedBytes } from "@netrole/core";
 import { PublishLayout, writeUint16 } from "../codec/publish.ts";
-import { Slab } from "../slab.ts";
 import type { Link } from "./link.ts";
 import type { Parcel } from "./parcel.ts";
 

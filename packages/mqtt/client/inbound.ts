@@ -1,5 +1,5 @@
 import type { Context, Wsi } from "@netrole/core";
-import { Fifo } from "@netrole/core/internal";
+import { Fifo, Slab } from "@netrole/core/internal";
 import type { Connack } from "../codec/control.ts";
 import { PUBACK, PUBCOMP, PUBLISH, PUBREC } from "../codec/packet_type.ts";
 import { NO_PROPERTIES, readProperties } from "../codec/properties.ts";
@@ -7,7 +7,6 @@ import { sendAck } from "../codec/publish.ts";
 import type { Reader } from "../codec/reader.ts";
 import { MqttError, Reason } from "../codec/reason.ts";
 import { type Message, ReceivedMessage } from "../message.ts";
-import { Slab } from "../slab.ts";
 import { Matcher, parseFilter, Topic, TopicAliases, TopicCache } from "../topic.ts";
 import type { Entry, Filters } from "./filters.ts";
 import type { Settings } from "./options.ts";

@@ -1,6 +1,6 @@
 import type { BackpressureOptions, CloseReason, RetryPolicy } from "@netrole/core";
 import { UsageError } from "@netrole/core";
-import { BACKPRESSURE_RULES, checkOptions, is, pickOptions } from "@netrole/core/internal";
+import { BACKPRESSURE_RULES, checkOptions, is, pickOptions, Slab } from "@netrole/core/internal";
 import type { Rules } from "@netrole/core/internal";
 import type { DialSettings } from "@netrole/net";
 import { DIAL_SETTING_RULES } from "@netrole/net/internal";
@@ -16,7 +16,6 @@ import {
   PUBLISH_RULES,
   type PublishOptions,
 } from "../message.ts";
-import { Slab } from "../slab.ts";
 import { Topic } from "../topic.ts";
 
 /** Packet identifiers up to this are for messages, and the rest for subscribing. */

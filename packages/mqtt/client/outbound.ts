@@ -1,5 +1,5 @@
 import type { CloseReason, Wsi } from "@netrole/core";
-import { abortable, EMPTY, onAbort } from "@netrole/core/internal";
+import { abortable, EMPTY, onAbort, Slab } from "@netrole/core/internal";
 import { type Connack, type Outcome, SUCCESS } from "../codec/control.ts";
 import { DUP, MAX_PACKET_SIZE, PUBACK, PUBREC, PUBREL, RETAIN } from "../codec/packet_type.ts";
 import { NO_PROPERTIES } from "../codec/properties.ts";
@@ -7,7 +7,6 @@ import { type Content, PublishLayout, sendAck } from "../codec/publish.ts";
 import { FAILURE, MqttError, peerError, Reason, violation } from "../codec/reason.ts";
 import { Inflight } from "../inflight.ts";
 import { MESSAGE_OVERHEAD } from "../message.ts";
-import { Slab } from "../slab.ts";
 import { ClientError } from "./errors.ts";
 import { Lane, LaneMux } from "./lane.ts";
 import { LAST_MESSAGE_ID, type Settings } from "./options.ts";

@@ -1,4 +1,5 @@
-import { copyBytes, EMPTY, encodeUtf8, writeUtf8 } from "@netrole/core/internal";
+import { copyBytes, EMPTY } from "./bytes.ts";
+import { encodeUtf8, writeUtf8 } from "./text.ts";
 
 const FIRST_BLOCK = 256;
 const MAX_BLOCK = 16 * 1024;

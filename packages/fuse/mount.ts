@@ -8,9 +8,9 @@ import { attach, detach, prepareMountpoint } from "./attach.ts";
 import type { Filesystem } from "./filesystem.ts";
 import { MountError } from "./mount_error.ts";
 import { invalidate } from "./notices.ts";
-import { type Dismiss, startWatchdog } from "./programs.ts";
 import { FUSE, prepare, type Served } from "./role.ts";
 import { checkMountOptions, createSettings, type MountOptions } from "./settings.ts";
+import { startWatchdog, type Watchdog } from "./watchdog.ts";
 
 /** How far the kernel reads ahead on any mount, until root says otherwise. */
 const KERNEL_READAHEAD = 128 * 1024;
@@ -64,13 +64,13 @@ export async function mount<Handle>(
   const path = await prepareMountpoint(loop, given);
   const settings = createSettings(path, { uid: effectiveUid(), gid: effectiveGid() }, options);
   // The watchdog comes first, so that there is no moment at which a death leaves the mount behind.
-  const dismiss = await startWatchdog(loop, path);
+  const watchdog = await startWatchdog(loop, path);
   const fd = await attach(loop, settings).catch(async (error) => {
-    await dismiss(false);
+    await watchdog.dismiss(false);
     throw error;
   });
   const served = prepare(filesystem as Filesystem, settings);
-  const mounted = new KernelMount(loop, adoptFuseDevice(loop, fd, FUSE, served), dismiss);
+  const mounted = new KernelMount(loop, adoptFuseDevice(loop, fd, FUSE, served), watchdog);
   try {
     const ended = served.finished.promise.then(({ message }) => {
       throw new MountError("mount_failed", `Cannot mount ${path}. ${message}`);
@@ -82,7 +82,8 @@ export async function mount<Handle>(
     throw error;
   }
   // The kernel lowers the limit as it takes the answer to INIT, so that has to be out first.
-  const [device] = await Promise.all([mounted.device, loop.nextTurn()]);
+  const device = await mounted.device;
+  await loop.nextTurn();
   const { maxReadahead } = settings;
   const raised = maxReadahead <= KERNEL_READAHEAD || (device && setReadahead(device, maxReadahead));
   if (!raised && options.maxReadahead) {
@@ -100,11 +101,14 @@ class KernelMount implements Mount {
   readonly #wsi: Wsi<Served>;
   #detached: Promise<void> | undefined;
 
-  constructor(loop: Loop, wsi: Wsi<Served>, dismiss: Dismiss) {
+  constructor(loop: Loop, wsi: Wsi<Served>, watchdog: Watchdog) {
     this.#loop = loop;
     this.#wsi = wsi;
     this.mountpoint = wsi.data.session.settings.mountpoint;
-    this.device = deviceOf(this.mountpoint);
+    this.device = deviceOf(this.mountpoint).then((device) => {
+      if (device) watchdog.watch(device);
+      return device;
+    });
     loop.resources.add(this);
     this.closed = wsi.data.finished.promise.then(async (reason) => {
       // After a plain unmount the device's number is free, and may be another mount's by now.
@@ -112,7 +116,7 @@ class KernelMount implements Mount {
       await this.#detached;
       // If this process has given up root since it mounted, only the watchdog can unmount.
       const present = await deviceOf(this.mountpoint);
-      await dismiss(present === undefined || present === await this.device);
+      await watchdog.dismiss(present === undefined || present === await this.device);
       loop.resources.delete(this);
       return reason;
     });

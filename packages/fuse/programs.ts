@@ -1,17 +1,9 @@
 import type { Role } from "@netrole/core";
 import { decodeUtf8, type Loop, type Process } from "@netrole/core/internal";
 import { startProcess } from "@netrole/net/internal";
-import { effectiveUid } from "@netrole/sys/internal";
 
 /** The most characters that are kept of a program's complaint. */
 const MAX_COMPLAINT = 2048;
-
-/**
- * Waits for its input to end, which the kernel sees to however this process goes. statfs(2) is never
- * cached, so it fails on a mount that nobody serves, and spares whatever else is there by now.
- */
-const WATCHDOG = `trap '' HUP INT QUIT TERM PIPE
-read -r _ || stat -f -- "$1" || { shift; exec "$@"; }`;
 
 interface Complaint {
   text: string;
@@ -28,7 +20,8 @@ const COLLECT: Role<Complaint> = {
   closed: ({ data }) => data.done(data.text.trim()),
 };
 
-function start(loop: Loop, [command, ...args]: string[], env = {}): Promise<Process> {
+/** Starts a program in `/`, so that it holds no mount busy. */
+export function start(loop: Loop, [command, ...args]: string[], env = {}): Promise<Process> {
   return startProcess(loop, { command, args, env, cwd: "/", inheritEnv: true });
 }
 
@@ -48,24 +41,4 @@ export async function fusermount(
   if (code !== 0) return text || `fusermount3 exited with ${code}.`;
   // It warns of an option that it drops, such as suid for one who is not root.
   if (text) loop.log.warn(text);
-}
-
-/** Ends a watchdog. With `check`, it first unmounts the mountpoint if nobody serves that. */
-export type Dismiss = (check: boolean) => Promise<void>;
-
-/** Starts the process that unmounts `mountpoint` if this one dies. It keeps this one's privileges. */
-export async function startWatchdog(loop: Loop, mountpoint: string): Promise<Dismiss> {
-  const unmount = effectiveUid() === 0 ? ["umount", "-l"] : ["fusermount3", "-u", "-z"];
-  const script = ["/bin/sh", "-c", `exec >/dev/null 2>&1\n${WATCHDOG}`, "fuse-watchdog"];
-  const child = await start(loop, [...script, mountpoint, ...unmount, mountpoint]);
-  child.stdout.abort();
-  child.stderr.abort();
-  child.stdin.unref();
-  child.setRef(false);
-  return async (check) => {
-    child.setRef(true);
-    if (!check) child.stdin.write(Uint8Array.of(10));
-    child.stdin.close(undefined, { linger: false });
-    await child.exited;
-  };
 }

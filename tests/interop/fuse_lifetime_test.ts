@@ -8,6 +8,7 @@ const MEMORY = `{ ...fuse.memoryFilesystem(), destroy: () => console.log("destro
 const ON_INPUT = "await Deno.stdin.read(new Uint8Array(1));";
 const NOBODY = 65534;
 const BECOME_NOBODY = `process.setgid(${NOBODY}); process.setuid(${NOBODY})`;
+const abort = (id) => `unshare -m sh -c "mount -t fusectl none src; echo 1 > src/${id}/abort"`;
 
 // Where the tests run as root, the server also becomes an ordinary user, and so needs fusermount3.
 const USERS = {
@@ -68,11 +69,49 @@ for (const [how, { missing, setUp, before, as }] of Object.entries(USERS)) {
 
 testMount([needs.root()], "an abort through fusectl ends the program and the mount", async (t) => {
   const server = await t.serve(MEMORY);
-  await t.sh(`id=$(stat -c %d mnt)
-    unshare -m sh -c "mount -t fusectl none src; echo 1 > src/$id/abort"`);
+  await t.sh(abort(await t.sh("stat -c %d mnt")));
   assert.equal((await server.exited).stdout, "ready\ndestroyed\nclosed aborted\n");
   assert.ok(!isMounted(t.mnt));
 });
+
+// The kernel holds each of these dying processes for an answer that only it could give.
+const STALLED = "new Promise(() => console.log('stalled'))";
+const DEADLOCKS = {
+  "with a file open on its own mount": {
+    filesystem: "{ ...fuse.memoryFilesystem(), flush() {} }",
+    after: `globalThis.file = await Deno.create(mnt + "/f"); console.log("stalled")`,
+  },
+  "in a call to its own mount": {
+    filesystem: `{ ...fuse.memoryFilesystem(), mkdir: () => ${STALLED} }`,
+    after: `await Deno.mkdir(mnt + "/d")`,
+  },
+  "while an invalidate waits": {
+    filesystem: `{ ...fuse.memoryFilesystem(),
+      mkdir: () => (mounted.invalidate("/d"), new Promise(() => setTimeout(() => ${STALLED}, 200))) }`,
+    user: "! mkdir mnt/d",
+  },
+};
+
+for (const [when, { filesystem, after, user = ":" }] of Object.entries(DEADLOCKS)) {
+  const missing = [needs.root(), needs.program("unshare")];
+  testMount(missing, `a server that is killed ${when} dies, and leaves no mount`, async (t) => {
+    const server = await t.serve(filesystem, { after });
+    const id = await t.sh("stat --cached=always -c %d mnt");
+    const used = t.sh(user);
+    let exited = false;
+    server.exited.then(() => exited = true);
+    try {
+      await server.waitFor(/stalled/);
+      server.kill("SIGKILL");
+      await t.sh(`for i in $(seq 150); do grep -q " $PWD/mnt " /proc/mounts || exit 0; sleep 0.1; done
+        exit 1`);
+      await until(() => exited);
+    } finally {
+      if (!exited) await t.sh(abort(id));
+      await used;
+    }
+  });
+}
 
 testMount([needs.root()], "a server that has given up root still unmounts", async (t) => {
   const server = await t.serve(MEMORY, { after: `${BECOME_NOBODY}; await mounted.close()` });

@@ -1,4 +1,11 @@
-import { At, atCalls, CLOEXEC, descriptorCalls, errno } from "@netrole/sys/internal";
+import {
+  At,
+  atCalls,
+  CLOEXEC,
+  descriptorCalls,
+  errno,
+  openDirectoryBeneath,
+} from "@netrole/sys/internal";
 import { FilesystemError } from "./errno.ts";
 import type { Attributes, DirectoryEntry } from "./filesystem.ts";
 import { decodeName, encodeName, splitPath } from "./names.ts";
@@ -15,8 +22,18 @@ export function checked(result: number): number {
   return result;
 }
 
-/** `name` as the system takes it. */
+const SLAB_SIZE = 16 * 1024;
+let slab = new Uint8Array(SLAB_SIZE), slabUsed = 0;
+
+/** `name` as the system takes it. Those in ASCII share memory, which spares a buffer for each. */
 export function cName(name: string): Uint8Array {
+  if (name.length < SLAB_SIZE) {
+    if (slabUsed + name.length >= SLAB_SIZE) [slab, slabUsed] = [new Uint8Array(SLAB_SIZE), 0];
+    let i = 0;
+    for (let code; (code = name.charCodeAt(i)) > 0 && code < 0x80; i++) slab[slabUsed + i] = code;
+    slab[slabUsed + i] = 0;
+    if (i === name.length) return slab.subarray(slabUsed, slabUsed += i + 1);
+  }
   if (name.includes("\0")) throw new FilesystemError("EINVAL", "A name cannot contain a NUL.");
   return encodeName(`${name}\0`);
 }
@@ -69,6 +86,9 @@ export class Beneath {
     const names = splitPath(path), last = cName(names.pop() ?? ".");
     const { close } = descriptorCalls();
     const root = this.#open();
+    // The kernel makes a longer walk in one call. If it cannot, the steps find the way or the errno.
+    const reached = names.length > 1 ? openDirectoryBeneath(root, cName(names.join("/"))) : -1;
+    if (reached >= 0) return closing(reached, (directory) => work(directory, last));
     let directory = root;
     try {
       for (const name of names) {

@@ -1,4 +1,5 @@
 import { EMPTY, isThenable } from "@netrole/core/internal";
+import { readBriefly } from "./brief_read.ts";
 import { FilesystemError } from "./errno.ts";
 import { Notify, Opcode } from "./protocol.ts";
 import { checkCount, checkExtent, need, type Operation, type Request } from "./request.ts";
@@ -8,6 +9,14 @@ import { struct } from "./wire.ts";
 const SEEK_DATA = 3, POLL_SCHEDULE_NOTIFY = 1, FSYNC_FDATASYNC = 1;
 /** The reply to a copy has 32 bits for its count. */
 const MAX_COPY = 2 ** 30;
+
+let spare: Uint8Array = EMPTY;
+
+/** A reply is written or copied at once, so all reads share this memory. */
+function room(size: number): Uint8Array {
+  if (spare.length < size) spare = new Uint8Array(size);
+  return spare.subarray(0, size);
+}
 
 function replyData(session: Session, request: Request, data: Uint8Array, size: number): void {
   if (!(data instanceof Uint8Array) || data.length > size) {
@@ -39,7 +48,7 @@ export const DATA_OPERATIONS: Record<number, Operation> = {
       const { node, handle } = session.files.regular(body.u64());
       const offset = body.u64(), size = body.u32();
       need(session.fs.read);
-      const data = session.fs.read(node.lastPath, handle, offset, size, request);
+      const data = readBriefly(session.fs, node.lastPath, handle, offset, size, request, room);
       if (!isThenable(data)) return replyData(session, request, data, size);
       return data.then((bytes) => replyData(session, request, bytes, size));
     },

@@ -1,5 +1,6 @@
 import { At, atCalls, CLOEXEC, descriptorCalls, readCached } from "@netrole/sys/internal";
 import { Beneath, checked, closing, cName, ITSELF, openAt, pathOf } from "./beneath.ts";
+import { fillingRead } from "./brief_read.ts";
 import { ERRNO, errnoOf, FilesystemError } from "./errno.ts";
 import type { Filesystem, NewTime } from "./filesystem.ts";
 import { FileType, OpenFlag, RenameFlag } from "./flags.ts";
@@ -141,20 +142,21 @@ export function linuxFolder(root: string): Filesystem<Descriptor> {
         return new Descriptor(open(path, flags), close);
       }
     },
-    read(_path, file, offset, size) {
-      const bytes = readBuffer(size);
+    read: fillingRead((file, offset, size, room) => {
+      const bytes = room(size);
       let done = 0, count = size;
       while (count > 0 && done < size) {
         count = readCached(file.fd, bytes.subarray(done), checkPosition(offset) + done);
-        if (count < 0) return file.hold((fd) => readRest(fd, bytes, offset, done));
-        done += count;
+        if (count > 0) done += count;
       }
+      if (done === size) return bytes;
       // Linux 5.9 and 5.10 could give 0 for what was merely not cached, so the end is made sure of.
-      if (done < size && offset + done < folder.stat(file.fd, ITSELF).size!) {
-        return file.hold((fd) => readRest(fd, bytes, offset, done));
-      }
-      return done === size ? bytes : bytes.subarray(0, done);
-    },
+      const ended = count === 0 && offset + done >= folder.stat(file.fd, ITSELF).size!;
+      if (ended) return bytes.subarray(0, done);
+      const own = room === readBuffer ? bytes : readBuffer(size);
+      own.set(bytes.subarray(0, done));
+      return file.hold((fd) => readRest(fd, own, offset, done));
+    }, readBuffer),
     write: (_path, file, offset, data) =>
       checked(libc.pwrite(file.fd, data, data.length, position(offset))),
     fsync: (_path, file, dataOnly) => sync(file, dataOnly),

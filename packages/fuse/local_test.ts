@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { needs, testWith } from "../../tests/support/needs.ts";
 import { Child, scratch } from "../../tests/support/processes.ts";
+import { readBriefly } from "./brief_read.ts";
 import { errnoOf, localFilesystem, OpenFlag } from "./mod.ts";
 
 const call = { uid: 0, gid: 0, pid: 0, signal: new AbortController().signal };
@@ -61,8 +62,19 @@ for (const driver of ["linux", "portable"]) {
     await local.symlink("../outside", "/up", call);
     await local.symlink(secret, "/direct", call);
     await local.symlink(`${secret}2`, "/dangling", call);
+    await local.mkdir("/a", 0o755, call);
+    await local.symlink("../../outside", "/a/up", call);
+    await local.symlink("..", "/a/back", call);
+    const deep = ["/a/up/secret", "/a/back/own", "/a/back/up/secret"];
     for (
-      const path of ["/../outside/secret", "../outside/secret", "/up/secret", "/direct/", "/own\0"]
+      const path of [
+        "/../outside/secret",
+        "../outside/secret",
+        "/up/secret",
+        "/direct/",
+        "/own\0",
+        ...deep,
+      ]
     ) {
       const attempts = path === "/direct/" ? ATTEMPTS : { ...ATTEMPTS, ...NAME_ATTEMPTS };
       for (const [name, attempt] of Object.entries(attempts)) {
@@ -75,6 +87,25 @@ for (const driver of ["linux", "portable"]) {
     await local.utimens("/direct", undefined, 0n, 0n, call);
     assert.equal(await local.readlink("/direct", call), secret);
   });
+
+  test(
+    "what read gives stays the caller's, and lent memory is not used after a wait",
+    async (serve, root) => {
+      const local = serve(), lent = new Uint8Array(8);
+      fs.mkdirSync(`${root}/a/é/c`, { recursive: true });
+      fs.writeFileSync(`${root}/a/é/c/f`, "abcdef");
+      const file = await local.open("/a/é/c/f", RDONLY, call);
+      const kept = await local.read("", file, 0, 3, call);
+      const briefly = (fs, offset) => readBriefly(fs, "", file, offset, 8, call, () => lent);
+      const brief = briefly(local, 3), isLate = brief instanceof Promise;
+      assert.equal((await brief).buffer === lent.buffer, !isLate);
+      const wrapped = await briefly({ read: (...args) => local.read(...args) }, 1);
+      assert.notEqual(wrapped.buffer, lent.buffer);
+      const texts = [kept, await brief, wrapped].map((bytes) => String.fromCharCode(...bytes));
+      assert.deepEqual(texts, ["abc", "def", "bcdef"]);
+      await local.release("", file, call);
+    },
+  );
 
   test(
     "a peer that swaps a folder for a link among its own calls stays inside",

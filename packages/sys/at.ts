@@ -1,4 +1,4 @@
-import { lazyLibc } from "./libc.ts";
+import { CLOEXEC, lazyLibc } from "./libc.ts";
 import type { Library } from "./library.ts";
 
 const AT_CALLS = {
@@ -27,6 +27,12 @@ const AT_CALLS = {
   pwrite: { parameters: ["i32", "buffer", "u32", "i64"], result: "i32" },
   pread: { parameters: ["i32", "buffer", "u32", "i64"], result: "i32" },
   preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32" },
+  // glibc has no openat2.
+  openat2: {
+    name: "syscall",
+    parameters: ["u32", "i32", "buffer", "buffer", "u32"],
+    result: "i32",
+  },
   // These run on another thread, where their errno is lost.
   preadAside: {
     name: "pread",
@@ -66,6 +72,16 @@ export const At: Readonly<
   O_NOFOLLOW: ARM ? 0o100000 : 0o400000,
   O_PATH: 0o10000000,
 };
+
+const SYS_OPENAT2 = 437, RESOLVE_NO_SYMLINKS = 4n, RESOLVE_BENEATH = 8n;
+const DIRECTORY_BENEATH = new BigUint64Array(new ArrayBuffer(24));
+DIRECTORY_BENEATH[0] = BigInt(At.O_PATH | At.O_DIRECTORY | CLOEXEC);
+DIRECTORY_BENEATH[2] = RESOLVE_NO_SYMLINKS | RESOLVE_BENEATH;
+
+/** Names the directory at `path` beneath another, through no link. It takes Linux 5.6. */
+export function openDirectoryBeneath(directory: number, path: Uint8Array): number {
+  return atCalls().openat2(SYS_OPENAT2, directory, path, DIRECTORY_BENEATH, 24);
+}
 
 const RWF_NOWAIT = 8;
 const vectors = new BigUint64Array(new ArrayBuffer(32));

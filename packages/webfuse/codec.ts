@@ -80,8 +80,15 @@ export class Writer {
   /** Bytes behind their length, which counts `extra` more that the caller adds. */
   bytes(value: Uint8Array, extra: number = 0): this {
     const at = this.i32(value.length + extra).#grow(value.length);
-    this.#bytes.set(value, at);
+    const inPlace = value.byteOffset === at && value.buffer === this.#bytes.buffer;
+    if (!inPlace) this.#bytes.set(value, at);
     return this;
+  }
+
+  /** The memory that `size` bytes at `at` of the next message will have, to fill beforehand. */
+  room(at: number, size: number): Uint8Array {
+    this.reset().#grow(at + size);
+    return this.#bytes.subarray(at, at + size);
   }
 
   /** {@linkcode bytes}, for a name. */

@@ -12,6 +12,7 @@ import {
   OpenFlag,
   splitPath,
 } from "@netrole/fuse/filesystem";
+import { readBriefly, type Room } from "@netrole/fuse/internal";
 import type { Arguments, HandleId, Operation, Results } from "./operations.ts";
 import { isEntryName, OPEN_FLAGS, WHENCE } from "./remote_filesystem.ts";
 
@@ -47,9 +48,12 @@ export class Lender {
   readonly #ended = new AbortController();
   /** No protocol says who asks. */
   readonly #call: Call = { uid: 0, gid: 0, pid: 0, signal: this.#ended.signal };
+  readonly #room: Room | undefined;
   #lastId = 0;
 
-  constructor(filesystem: Filesystem, context: Context) {
+  /** With `room`, what a read gives with no promise may lie there. */
+  constructor(filesystem: Filesystem, context: Context, room?: Room) {
+    this.#room = room;
     this.#filesystem = filesystem;
     this.#context = context;
   }
@@ -137,6 +141,7 @@ export class Lender {
       case "read":
         // A shorter answer would say that the file ends there.
         if (size > MAX_READ) throw new FilesystemError("EINVAL");
+        if (this.#room) return readBriefly(fs, path, required(), offset, size, call, this.#room);
         return fs.read(path, required(), offset, size, call);
       case "write":
         return fs.write(path, required(), offset, args.data, call);

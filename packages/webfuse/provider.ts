@@ -14,7 +14,7 @@ import {
 import { Intake } from "./intake.ts";
 import { checkFilesystem, type FileOperation, Lender } from "./lender.ts";
 import { byNumber } from "./operations.ts";
-import { respond } from "./respond.ts";
+import { respond, roomAfter } from "./respond.ts";
 import { HEADER_SIZE, RESPONSE, SUBPROTOCOL, WEBFUSE2 } from "./webfuse2_methods.ts";
 
 /** Options for {@linkcode provide}. */
@@ -41,7 +41,7 @@ export async function provide(
   checkFilesystem("provide", filesystem);
   const { token = "", context = defaultContext() } = options;
   const socket: Socket = await dial(url, SUBPROTOCOL, options);
-  const lender = new Lender(filesystem, context);
+  const lender = new Lender(filesystem, context, roomAfter(HEADER_SIZE));
   const carrier = socketCarrier((bytes) => intake.sent(socket.send(bytes)));
   const intake: Intake<Uint8Array> = new Intake(socket, CONCURRENCY, (bytes) => {
     const fields = new Reader(bytes);

@@ -1,5 +1,6 @@
 import { isThenable } from "@netrole/core/internal";
 import type { Awaitable } from "@netrole/fuse/filesystem";
+import type { Room } from "@netrole/fuse/internal";
 import { scratch } from "./codec.ts";
 import type { Lender } from "./lender.ts";
 import type { Response } from "./operations.ts";
@@ -12,6 +13,11 @@ export interface Reply {
   readonly id: number;
   readonly type: number;
   readonly response: Response<unknown>;
+}
+
+/** Where a read's bytes go in its answer: after the header, a count and a length. */
+export function roomAfter(headerSize: number): Room {
+  return (size) => scratch.room(headerSize + 8, size);
 }
 
 /** Answers with what `perform` gives or throws. It makes no promise if `perform` makes none. */

@@ -3,7 +3,7 @@ import { abortable, checkOptions, is, type Rules, withDeadline } from "@netrole/
 import { decodeName, type Filesystem, type MountInfo } from "@netrole/fuse/filesystem";
 import { isToken } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
-import type { Message, Socket, Verdict, WebSocketProtocol } from "@netrole/ws";
+import type { HandshakeInfo, Message, Socket, Verdict, WebSocketProtocol } from "@netrole/ws";
 import { authenticate, type Authenticator } from "./authenticator.ts";
 import { DEFAULT_TIMEOUT } from "./calls.ts";
 import { Reader } from "./codec.ts";
@@ -91,7 +91,7 @@ export function webfuse(options: WebfuseOptions = {}): Webfuse {
       ...SOCKET_LIMITS,
       name: SUBPROTOCOL,
       origins: "*",
-      handshake: (request) => seat.handshake(request),
+      handshake: (request, info) => seat.handshake(request, info),
       open: (socket) => seat.open(socket),
       message: (socket, data) => seat.message(socket, data),
       close: (socket) => seat.close(socket),
@@ -124,9 +124,9 @@ class Seat {
     this.#timeout = options.timeout ?? DEFAULT_TIMEOUT;
   }
 
-  async handshake(request: Request): Promise<Verdict> {
+  async handshake(request: Request, info: HandshakeInfo): Promise<Verdict> {
     const { origins, authHeader } = this.#options;
-    const refusal = refuseOrigin(request, origins);
+    const refusal = refuseOrigin(request, info, origins);
     const token = authHeader && request.headers.get(authHeader);
     if (refusal || !token) return refusal;
     // A header's characters are its bytes, so a token in UTF-8 is the same either way.

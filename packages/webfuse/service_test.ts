@@ -267,6 +267,27 @@ testOn(["portable", "linux"], "an executable gets the token on its input", async
   await (await lend(sample().filesystem, { token: "sécret" })).close();
 }, [needs.unix()]);
 
+test("on loopback a page needs a host that cannot be rebound, or one that is listed", async ({ context }) => {
+  const { byHand } = await start(context, { origins: ["https://proxy.example"] });
+  const page = (origin) => byHand({ headers: { origin, host: new URL(origin).host } });
+  for (const host of ["site.example:8081", "localhost.example", "127.0.0.1.example"]) {
+    await assert.rejects(page(`http://${host}`), { status: 403 });
+  }
+  for (
+    const origin of [
+      "http://localhost:1",
+      "http://a.localhost",
+      "http://[::1]:1",
+      "https://proxy.example",
+    ]
+  ) {
+    await using socket = await page(origin);
+    assert.equal(socket.protocol, "webfuse2");
+  }
+  await using native = await byHand({ headers: { origin: "device", host: "device" } });
+  assert.equal(native.protocol, "webfuse2");
+});
+
 test("a page from another origin is refused, even from another port", async ({ context }) => {
   const { byHand, url } = await start(context, { origins: ["https://app.example"] });
   for (const origin of ["https://other.example", "http://127.0.0.1:1", "null"]) {

@@ -32,7 +32,7 @@ import { checkFilesystem, type FileOperation, Lender } from "./lender.ts";
 import { byNumber } from "./operations.ts";
 import { type Carrier, Peer } from "./peer.ts";
 import { remoteFilesystem } from "./remote_filesystem.ts";
-import { respond } from "./respond.ts";
+import { respond, roomAfter } from "./respond.ts";
 import { HEADER_SIZE, STDIOFS } from "./stdio_methods.ts";
 
 /** One end of a stdiofs connection. Disposing it closes it. */
@@ -120,7 +120,7 @@ export function provideStdio(
   checkOptions("provideStdio", options, { context: is.object });
   checkFilesystem("provideStdio", filesystem);
   const { context = defaultContext() } = options;
-  const lender = new Lender(filesystem, context);
+  const lender = new Lender(filesystem, context, roomAfter(HEADER_SIZE));
   const { wsi, link } = open(source, context, {
     message: (bytes) => intake.add(bytes),
     closed: () => lender.end(intake),

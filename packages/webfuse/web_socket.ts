@@ -5,7 +5,13 @@ import { is, pickOptions, type Rules } from "@netrole/core/internal";
 import type { UrlDialSettings } from "@netrole/h1";
 import { URL_DIAL_RULES } from "@netrole/h1/internal";
 import type { FieldsInit } from "@netrole/http";
-import { type CloseInfo, connect, type Socket, type SocketOptions } from "@netrole/ws";
+import {
+  type CloseInfo,
+  connect,
+  type HandshakeInfo,
+  type Socket,
+  type SocketOptions,
+} from "@netrole/ws";
 import { MAX_MESSAGE } from "./codec.ts";
 import type { Carrier } from "./peer.ts";
 
@@ -67,19 +73,35 @@ export function socketCarrier(send: (bytes: Uint8Array) => void): Carrier {
   };
 }
 
+const LOOPBACK = /^(::ffff:)?127\.|^::1$/;
+/** The hosts that no name server can point elsewhere (RFC 6761 §6.3). */
+const FIXED_HOST = /^[\d.]+$|^\[|(^|\.)localhost\.?$/;
+
 /**
  * Refuses a page from any other origin than the server's or one of `origins`. The WebSocket server
  * lets other ports of the same host through, but on a device those are other programs.
  */
 export function refuseOrigin(
   request: Request,
+  { remoteAddr, tls }: HandshakeInfo,
   origins: readonly string[] = [],
 ): Response | undefined {
   const origin = request.headers.get("origin");
   if (origin === null) return;
-  // libwebsockets' clients send the bare host in both headers.
-  const theirs = URL.parse(origin.includes("://") ? origin : `http://${origin}`);
-  const own = `${theirs?.protocol}//${request.headers.get("host") ?? new URL(request.url).host}`;
-  if (theirs && [own, ...origins].some((it) => URL.parse(it)?.origin === theirs.origin)) return;
-  return new Response("Pages from other origins may not connect.\n", { status: 403 });
+  // libwebsockets' clients send the bare host in both headers, which no browser does.
+  const isPage = origin.includes("://");
+  const theirs = URL.parse(isPage ? origin : `http://${origin}`);
+  const matches = (other: string): boolean => URL.parse(other)?.origin === theirs?.origin;
+  const host = request.headers.get("host") ?? new URL(request.url).host;
+  if (theirs && origins.some(matches)) return;
+  if (!theirs || !matches(`${theirs.protocol}//${host}`)) {
+    return new Response("Pages from other origins may not connect.\n", { status: 403 });
+  }
+  // Any site can have its own name resolve to loopback, but cannot show a certificate there.
+  if (
+    isPage && !tls && LOOPBACK.test(remoteAddr.hostname ?? "") && !FIXED_HOST.test(theirs.hostname)
+  ) {
+    const message = 'Open the page as localhost or by its address, or list it in "origins".\n';
+    return new Response(message, { status: 403 });
+  }
 }

@@ -75,20 +75,20 @@ testMount([needs.root()], "an abort through fusectl ends the program and the mou
 });
 
 // The kernel holds each of these dying processes for an answer that only it could give.
-const STALLED = "new Promise(() => console.log('stalled'))";
+const STALL = "new Promise(() => setTimeout(console.log, 200, 'stalled'))";
 const DEADLOCKS = {
   "with a file open on its own mount": {
     filesystem: "{ ...fuse.memoryFilesystem(), flush() {} }",
     after: `globalThis.file = await Deno.create(mnt + "/f"); console.log("stalled")`,
   },
   "in a call to its own mount": {
-    filesystem: `{ ...fuse.memoryFilesystem(), mkdir: () => ${STALLED} }`,
+    filesystem: `{ ...fuse.memoryFilesystem(), mkdir: () => ${STALL} }`,
     after: `await Deno.mkdir(mnt + "/d")`,
   },
   "while an invalidate waits": {
     filesystem: `{ ...fuse.memoryFilesystem(),
-      mkdir: () => (mounted.invalidate("/d"), new Promise(() => setTimeout(() => ${STALLED}, 200))) }`,
-    user: "! mkdir mnt/d",
+      read: () => (mounted.invalidate("/f"), ${STALL}) }`,
+    user: "echo hi > mnt/f; ! cat mnt/f",
   },
 };
 
@@ -103,8 +103,10 @@ for (const [when, { filesystem, after, user = ":" }] of Object.entries(DEADLOCKS
     try {
       await server.waitFor(/stalled/);
       server.kill("SIGKILL");
-      await t.sh(`for i in $(seq 150); do grep -q " $PWD/mnt " /proc/mounts || exit 0; sleep 0.1; done
-        exit 1`);
+      await t.sh(
+        `for i in $(seq 150); do grep -q " $PWD/mnt " /proc/mounts || exit 0; sleep 0.1; done
+        exit 1`,
+      );
       await until(() => exited);
     } finally {
       if (!exited) await t.sh(abort(id));

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { testMount } from "../support/fuse.ts";
 import { needs } from "../support/needs.ts";
+import { ROOT } from "../support/processes.ts";
 
 const MEMORY = "fuse.memoryFilesystem()";
 const LOCAL = `fuse.localFilesystem(dir + "/src")`;
@@ -213,3 +214,50 @@ testMount([], "a folder can be mounted over itself, and not inside itself", asyn
   await t.serve("fuse.localFilesystem(mnt, { readOnly: true })");
   await t.sh("grep under mnt/f; fails Read-only rm mnt/f");
 });
+
+testMount([needs.root()], "suid, dev, sync and dirsync reach the kernel", async (t) => {
+  const filesystem = `{ ...${MEMORY}, fsync: () => console.log("synced") }`;
+  const server = await t.serve(filesystem, { options: "suid,dev,sync,dirsync" });
+  assert.match(await t.sh(`grep " $PWD/mnt " /proc/mounts`), / rw,sync,dirsync,relatime,/);
+  assert.equal(await t.sh("mknod mnt/zero c 1 5; head -c 3 mnt/zero | wc -c; echo > mnt/f"), "3");
+  await server.waitFor(/synced/);
+});
+
+testMount(PYTHON, "copy_file_range reaches the filesystem", async (t) => {
+  const server = await t.serve(`((fs) => ({ ...fs,
+    copyFileRange(from, source, at, to, target, toAt, length, call) {
+      console.log("copy", from, at, to, toAt, length);
+      return fs.write(to, target, toAt, fs.read(from, source, at, length, call), call);
+    } }))(${MEMORY})`);
+  const copied = await t.sh(`printf abcdef > mnt/a; printf 123456 > mnt/b
+    python3 -c 'import os; os.copy_file_range(3, 4, 3, 1, 2)' 3< mnt/a 4<> mnt/b; cat mnt/b`);
+  assert.equal(copied, "12bcd6");
+  await server.waitFor(/copy \/a 1 \/b 2 3/);
+});
+
+testMount(
+  [needs.root(), needs.program("unshare"), needs.program("setpriv")],
+  "a user who is not root has allow_other only if fuse.conf permits it",
+  async (t) => {
+    const source = `import { memoryFilesystem, mount } from "@netrole/fuse";
+      process.setgid(65534); process.setuid(65534);
+      await using _ = await mount("mnt", memoryFilesystem(), { allowOther: true });
+      console.log("ready"); await Deno.stdin.read(new Uint8Array(1));`;
+    Deno.writeTextFileSync(`${t.dir}/serve.ts`, source);
+    // The machine's own fuse.conf is covered in a mount namespace, and stays as it is.
+    Deno.writeTextFileSync(
+      `${t.dir}/inside.sh`,
+      `mount --bind conf /etc/fuse.conf
+      serve() { "${Deno.execPath()}" run -qA --config "${ROOT}deno.json" serve.ts; }
+      serve < /dev/null 2>&1 | grep -o "only allowed if 'user_allow_other'"
+      echo user_allow_other > conf
+      { until grep -q ready out; do sleep 0.02; done
+        setpriv --reuid 1 sh -c 'echo other > mnt/f; cat mnt/f' > seen; echo; } | serve > out
+      cat seen`,
+    );
+    assert.equal(
+      await t.sh("chmod 755 .; chown 65534 mnt; : > conf; : > out; unshare -m sh -e inside.sh"),
+      "only allowed if 'user_allow_other'\nother",
+    );
+  },
+);

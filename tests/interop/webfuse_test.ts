@@ -5,7 +5,7 @@ import { launchChromium, needsChromium } from "../support/browser.ts";
 import { Authority } from "../support/certificates.ts";
 import { until } from "../support/drivers.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { appArgs, Child, run, script } from "../support/processes.ts";
+import { appArgs, Child, ROOT, run, script } from "../support/processes.ts";
 import { keygen, sshArgs } from "../support/ssh.ts";
 
 // Only other processes touch a mount, each under a time limit, so that no failure hangs the run.
@@ -106,6 +106,25 @@ test(
     await using _ = app(["provider", "-u", server.url, "-p", here.source, "--read-only"]);
     await server.attached(2);
     assert.match(await here.sh("cat mount/small; ! touch mount/new 2>&1"), /^again\n.*Read-only/);
+    server.kill("SIGKILL");
+    await until(() => !isMounted(here.mount));
+  },
+);
+
+testWith(
+  [needs.linux(), needsMounts(), needs.root(), needs.program("setpriv")],
+  "a user who is not root runs the service, and kill -9 leaves no mount",
+  async () => {
+    await using here = await site();
+    await here.sh("chmod 755 .; chown 65534 mount; cp tree/large source");
+    await using server = script(`import { service } from "file://${ROOT}apps/webfuse/mounting.ts";
+      process.setgid(65534); process.setuid(65534);
+      await service([${JSON.stringify(here.mount)}, "--port", "0"]);`);
+    const [, address] = await server.waitFor(/Listening on http(\S+)/);
+    await using _ = app(["provider", "-u", `ws${address}`, "-p", here.source]);
+    await until(() => server.stderr.includes("has connected"));
+    await here.sh(`setpriv --reuid 65534 --regid 65534 --clear-groups cp mount/large mount/copy
+      cmp tree/large source/copy`);
     server.kill("SIGKILL");
     await until(() => !isMounted(here.mount));
   },

@@ -172,7 +172,7 @@ function server(
     ...SOCKET_LIMITS,
     name,
     origins: "*",
-    handshake: (request) => refuseOrigin(request, origins),
+    handshake: (request, info) => refuseOrigin(request, info, origins),
     open,
     message: (socket, data) => clients.get(socket)!.rpc.receive(data),
     close(socket) {

@@ -2,10 +2,10 @@
  * Certificates from an ACME authority (RFC 8555), obtained and renewed with no restart.
  *
  * ```ts
- * import { type CertificateOptions, openCertificate } from "@netrole/acme";
+ * import { type AcmeOptions, openCertificate } from "@netrole/acme";
  * import { serve } from "@netrole/h1";
  *
- * export async function serveHttps(options: CertificateOptions): Promise<void> {
+ * export async function serveHttps(options: AcmeOptions): Promise<void> {
  *   const certificate = await openCertificate(options);
  *   const fetch = () => new Response("Hello");
  *   const server = await serve({ port: 443, tls: certificate.tls, fetch });

@@ -2,7 +2,7 @@
  * Filesystems in TypeScript, mounted through the kernel's FUSE protocol with no libfuse. Importing
  * it works anywhere, and so do its filesystems; `mount` needs Deno on Linux.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { memoryFilesystem, mount } from "@netrole/fuse";
  *
  * await using mounted = await mount("/mnt/scratch", memoryFilesystem());

@@ -41,7 +41,7 @@ export interface Mount extends AsyncDisposable {
  * Mounts `filesystem` on a directory, and resolves once it is being served. It needs Deno on Linux.
  * A synchronous call into the mount from the thread that serves it never returns.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { memoryFilesystem, mount } from "@netrole/fuse";
  *
  * await using mounted = await mount("/mnt/scratch", memoryFilesystem());

@@ -20,6 +20,7 @@ export interface CompleteOptions {
 
 /** The files that match, best first. */
 export interface SearchResult {
+  /** The best of them, up to the limit. */
   readonly files: FileMatch[];
   /** How many files match, returned or not. */
   readonly totalFiles: number;
@@ -31,6 +32,7 @@ export interface SearchResult {
 
 /** A file that matches. */
 export interface FileMatch {
+  /** The path that the file was indexed under. */
   readonly path: string;
   /** How many of its lines match. */
   readonly matches: number;
@@ -52,9 +54,11 @@ export interface LineMatch {
 
 /** A whole line that matches, and where it is. */
 export interface FoundLine {
+  /** The path that the file was indexed under. */
   readonly path: string;
   /** Its number, from 1. */
   readonly line: number;
+  /** What it says. */
   readonly text: string;
 }
 

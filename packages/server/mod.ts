@@ -1,7 +1,7 @@
 /**
  * The parts of a web server that is set up as lwsws is.
  *
- * ```ts ignore
+ * ```ts
  * import { readConfig } from "@netrole/server";
  *
  * const { config, warnings } = readConfig("/etc/lwsws");

@@ -74,7 +74,7 @@ const FETCH_TIMEOUT = 30_000;
 /**
  * Makes streams from a policy.
  *
- * ```ts no-eval
+ * ```ts no-run
  * import { createStreams } from "@netrole/ss";
  * import { h1 } from "@netrole/ss/h1";
  *

@@ -1,7 +1,7 @@
 /**
  * Secure Streams: a program names a stream type and handles payloads, and a policy decides the rest.
  *
- * ```ts no-eval
+ * ```ts no-run
  * import { createStreams } from "@netrole/ss";
  * import { ws } from "@netrole/ss/ws";
  *

@@ -1,7 +1,7 @@
 /**
  * An SSH server to embed: a device's own command line in TypeScript, or real shells.
  *
- * ```ts ignore
+ * ```ts
  * import { authorizedKeys, serve } from "@netrole/ssh";
  *
  * await serve({

@@ -2,7 +2,7 @@
  * A webfuse2 provider for the browser. It lends `File`s and `Blob`s to a device, read-only, and
  * reads only the slices that the device asks for.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { FileProvider } from "@netrole/webfuse/browser";
  *
  * const provider = new FileProvider();

@@ -3,7 +3,7 @@
  * a browser or on a PC. `/stdio` has stdiofs, `/legacy` the older protocol, and `/browser` a
  * provider for pages.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { mount } from "@netrole/fuse";
  * import { serve } from "@netrole/webfuse";
  *

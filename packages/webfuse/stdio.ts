@@ -2,7 +2,7 @@
  * stdiofs: a filesystem over any pair of byte streams, such as the pipes of ssh. Either end may be
  * the C program of that name.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { localFilesystem } from "@netrole/fuse";
  * import { provideStdio } from "@netrole/webfuse/stdio";
  *

@@ -44,6 +44,7 @@ export type {
   Socket,
 } from "./socket.ts";
 export { upgrade } from "./upgrade.ts";
+export type { UpgradeSettings } from "./upgrade_one.ts";
 export {
   upgradeWebSocket,
   type UpgradeWebSocketOptions,

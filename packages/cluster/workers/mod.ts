@@ -1,7 +1,7 @@
 /**
  * Runs a server module in several workers that share its ports and its topics.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { startWorkers } from "@netrole/cluster/workers";
  *
  * const workers = await startWorkers(import.meta.resolve("./chat.ts"), { count: 4 });

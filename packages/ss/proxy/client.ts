@@ -2,7 +2,7 @@
  * Streams that a proxy carries. This module loads no policy code and no protocol, and the process
  * needs no secret.
  *
- * ```ts ignore
+ * ```ts no-run
  * import { connectProxy } from "@netrole/ss/proxy/client";
  *
  * await using streams = connectProxy({ address: "/run/ss.sock" });

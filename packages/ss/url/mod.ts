@@ -1,7 +1,7 @@
 /**
  * A stream or a download from a URL alone, with no policy.
  *
- * ```ts no-eval
+ * ```ts no-run
  * import { download } from "@netrole/ss/url";
  *
  * await download("https://example.com/firmware.bin", "firmware.bin");

@@ -2,7 +2,7 @@
  * webfuse's older protocol, in JSON-RPC. It can only read. An adapter mounts what a provider lends,
  * and either of the two may be the server.
  *
- * ```ts ignore
+ * ```ts
  * import { mount } from "@netrole/fuse";
  * import { adapterServer } from "@netrole/webfuse/legacy";
  * import { serve } from "@netrole/ws";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
 import { needs, testWith } from "../../../tests/support/needs.ts";
-import { ROOT, scratch, script } from "../../../tests/support/processes.ts";
+import { scratch, script } from "../../../tests/support/processes.ts";
 import { Peer } from "../../../tests/support/peer.ts";
 import { origins } from "../../../tests/support/ss_proxy.ts";
 import { authority, ca, identity } from "../../../tests/support/tls.ts";
@@ -105,12 +105,13 @@ testWith([needs.linux()], "with no way to check, loopback TCP needs leave", asyn
     `import { createStreams } from "@netrole/ss";
     import { parsePolicy } from "@netrole/ss/policy";
     import { serveProxy } from "@netrole/ss/proxy";
-    const streams = await createStreams({ policy: parsePolicy({}) });
+    const streams = await createStreams({ policy: parsePolicy({ s: [] }) });
     for (const users of [undefined, [0], "any"]) {
       const serving = serveProxy({ streams, address: "127.0.0.1:0", users });
       console.log(await serving.then((it) => it.close().then(() => "open"), (it) => it.code));
     }`,
-    ["--allow-net", `--allow-read=${ROOT}`],
+    ["--allow-net"],
   );
-  assert.equal((await child.exited).stdout, "invalid_option\ninvalid_option\nopen\n");
+  const { stdout, stderr } = await child.exited;
+  assert.equal(stdout, "invalid_option\ninvalid_option\nopen\n", stderr);
 });

@@ -33,14 +33,17 @@ testWith([needs.linux()], "`deno install -g` gives apps that run from any folder
     });
   }
 
-  await t.step("client-server has its page, Workers and WebAssembly", () =>
-    serving("client-server", ["--port", "0", "--workers", "2"], async (host) => {
-      assert.match(await project.run(bin("fetch"), [`http://${host}/`], { env }), /<title>/);
-      await using socket = await connect(`ws://${host}/echo`);
-      const text = "0123456789".repeat(5000);
-      socket.send(text);
-      assert.equal((await socket[Symbol.asyncIterator]().next()).value, text);
-    }));
+  await t.step(
+    "client-server has its page, Workers and WebAssembly",
+    () =>
+      serving("client-server", ["--port", "0", "--workers", "2"], async (host) => {
+        assert.match(await project.run(bin("fetch"), [`http://${host}/`], { env }), /<title>/);
+        await using socket = await connect(`ws://${host}/echo`);
+        const text = "0123456789".repeat(5000);
+        socket.send(text);
+        assert.equal((await socket[Symbol.asyncIterator]().next()).value, text);
+      }),
+  );
 
   await t.step("server has its page, under its supervisor and on threads", () => {
     const mounts = [{ mountpoint: "/", origin: "callback://test-page" }];
@@ -60,9 +63,12 @@ testWith([needs.linux()], "`deno install -g` gives apps that run from any folder
     });
   });
 
-  await t.step("mqtt has its store's Worker", () =>
-    serving("mqtt", ["broker", "--port", "0", "--store", "broker.db"], async (host) => {
-      const args = ["pub", "--url", `mqtt://${host}`, "-t", "kept", "-m", "hello", "-q", "1"];
-      await project.run(bin("mqtt"), args, { env });
-    }));
+  await t.step(
+    "mqtt has its store's Worker",
+    () =>
+      serving("mqtt", ["broker", "--port", "0", "--store", "broker.db"], async (host) => {
+        const args = ["pub", "-h", `mqtt://${host}`, "-t", "kept", "-m", "hello", "-q", "1"];
+        await project.run(bin("mqtt"), args, { env });
+      }),
+  );
 });

@@ -82,7 +82,10 @@ testWith([needs.linux(), needs.program("npm")], "the tarballs install with npm",
     await t.step(`${runtime} runs a WebSocket server and client`, async () => {
       assert.equal(await runOn(runtime, "one", "echo.mjs"), "ok");
     });
-    await t.step(`${runtime} imports every entry point`, () => runOn(runtime, "all", "entries.mjs"));
+    await t.step(
+      `${runtime} imports every entry point`,
+      () => runOn(runtime, "all", "entries.mjs"),
+    );
     for (const part of ALL_PARTS) {
       await t.step(`${runtime} runs the ${part}`, async () => {
         assert.equal(await runOn(runtime, "all", "assets.mjs", part), "ok");

@@ -43,8 +43,17 @@ function* declarations(it: Package, compiled: Map<string, Compiled>): Generator<
       reached.add(resolve(dirname(source), specifier));
       types = types.replaceAll(`"${specifier}"`, `"${specifier.replace(/\.ts$/, ".js")}"`);
     }
-    yield [typesPath(it, source), types];
+    const plumbing = it.id === "sys" || it.id === "net";
+    yield [typesPath(it, source), plumbing ? withoutDenoTypes(types) : types];
   }
+}
+
+/** Some plumbing names types of Deno's, which a Node project lacks. They are left unchecked. */
+function withoutDenoTypes(types: string): string {
+  const names = new Set(types.replace(/\/\*[^]*?\*\//g, "").match(/(?<=\bDeno\.)[A-Z]\w+/g));
+  if (names.size === 0) return types;
+  const aliases = [...names].map((name) => `  type ${name}<_ = unknown> = any;\n`).join("");
+  return `${types}declare namespace Deno {\n${aliases}}\nexport {};\n`;
 }
 
 /** Siblings are pinned, because they share `/internal`, which any release may change. */

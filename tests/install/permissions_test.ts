@@ -29,7 +29,7 @@ const CASES = {
   netlink: { allow: ["ffi"] },
   search: { allow: ["net", "read", "write"] },
   ssh: { allow: ["net", "read", "write"] },
-  server: { allow: ["net", "read", "sys"] },
+  server: { allow: ["net", "read"] },
   cgi: { allow: ["net", "run"], prints: /Hello, world/ },
   dbus: {
     allow: ["read=$BUS", "write=$BUS", "net=unix:$BUS", "env=DBUS_SESSION_BUS_ADDRESS"],
@@ -98,13 +98,13 @@ for (const { id, folder } of PACKAGES.filter(({ id }) => id in CASES)) {
   const { allow, adapt = (code) => code, prints = /^/, missing = [] } = CASES[id];
   const flags = allow.map((name) => `--allow-${name}`);
 
-  async function attempt(granted) {
+  const attempt = async (granted) => {
     await using stack = new AsyncDisposableStack();
     const project = stack.use(new Project());
     const code = await adapt(EXAMPLES.find((it) => it.id === id).code, project, stack);
     const { code: status, stdout, stderr } = await runExample({ id, code }, granted, { project });
     return { works: status === 0 && prints.test(stdout), output: stdout + stderr };
-  }
+  };
 
   testWith(
     [...needsOf(id), ...missing],

@@ -71,6 +71,8 @@ export interface ConnectOptions extends DialSettings, BackpressureOptions {
   sessionExpiry?: number;
   /** Milliseconds between pings, rounded up to seconds. 0 sends none. @default 60000 */
   keepAlive?: number;
+  /** Milliseconds for a ping to be answered, up to the next one. @default `keepAlive` */
+  pongTimeout?: number;
   /** What the broker publishes if this client vanishes. */
   will?: Will;
   /** More properties for the CONNECT. MQTT 5. */
@@ -123,6 +125,7 @@ const RULES: Rules<ConnectOptions> = {
   clean: is.boolean,
   sessionExpiry: isInterval,
   keepAlive: is.between(0, 65_535_000),
+  pongTimeout: is.between(1, 65_535_000),
   will: is.object,
   properties: is.object,
   retry: is.either(is.object, is.oneOf(false)),

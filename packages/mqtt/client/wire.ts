@@ -42,6 +42,8 @@ export class Wire implements PacketSink {
   /** Settles when the broker has decided on authenticating again, while that goes on. */
   renewal: PromiseWithResolvers<Outcome> | undefined;
   #keepAlive = Infinity;
+  /** Milliseconds to the next ping, from when the answer to the last one is due. */
+  #rest = 0;
   #over = false;
 
   constructor(session: Session) {
@@ -98,16 +100,24 @@ export class Wire implements PacketSink {
     return (this.renewal = Promise.withResolvers()).promise;
   }
 
-  /** The keep alive has passed. */
+  /** A ping, or the answer to one, is due. */
   tick(): void {
     const wsi = this.wsi!;
+    const wait = Math.min(this.session.settings.pongTimeout ?? Infinity, this.#keepAlive);
     // Silence proves nothing while the connection is not read, or the ping has not left.
     if (!this.heard && wsi.reading && wsi.buffered === 0) {
-      return this.end(timedOut("the broker to answer a ping", "keepAlive", this.#keepAlive), true);
+      const option = wait < this.#keepAlive ? "pongTimeout" : "keepAlive";
+      return this.end(timedOut("the broker to answer a ping", option, wait), true);
+    }
+    if (this.#rest > 0) {
+      wsi.setTimeout(this.#rest);
+      this.#rest = 0;
+      return;
     }
     this.heard = wsi.buffered > 0 || !wsi.reading;
     wsi.write(PING_REQUEST);
-    wsi.setTimeout(this.#keepAlive);
+    wsi.setTimeout(wait);
+    this.#rest = this.#keepAlive - wait;
   }
 
   /** Tells the broker what went wrong, as far as the version allows, and ends the connection. */

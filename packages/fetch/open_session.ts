@@ -29,7 +29,7 @@ export async function openSession(
     data: () => 0,
   };
   const start = context.now();
-  const at: { resolved?: number; connected?: number } = {};
+  const at: { resolved?: number; connected?: number; secured?: number } = {};
   const onStep = (step: keyof typeof at): void => void (at[step] ??= context.now());
   const tls = secure && { ...options.tls, alpn: ALPN[version ?? "any"] };
   await dialUrl(url, { ...options, tls, signal, onStep }, choose, undefined);
@@ -37,8 +37,11 @@ export async function openSession(
     const message = `${url.origin} does not speak HTTP/2. Leave "version" unset to use HTTP/1.1.`;
     throw new ConnectionError({ code: "unsupported_version", fault: "peer", message });
   }
-  const { resolved = start, connected = start } = at;
-  const handshake = secure ? context.now() - connected : 0;
-  const timings = { dns: resolved - start, connect: connected - resolved, tls: handshake };
+  const { resolved = start, connected = start, secured = connected } = at;
+  const timings = {
+    dns: resolved - start,
+    connect: connected - resolved,
+    tls: secured - connected,
+  };
   return { session, timings };
 }

@@ -59,6 +59,9 @@ export async function dial<Data>(
     };
     const secure = Boolean(options.tls);
     const wsi = await reach({ loop, options, secure, trail, signal, arrived });
-    return secured ?? wsi as Wsi<Data>;
+    if (!secured) return wsi as Wsi<Data>;
+    const child = await secured;
+    options.onStep?.("secured");
+    return child;
   });
 }

@@ -31,8 +31,8 @@ export interface NetworkSettings {
   proxy?: string | URL | false;
   /** Speaks to an HTTP proxy: `connectTunnel` of `@netrole/h1`. @default that, for HTTP and ws */
   tunnel?: Tunnel;
-  /** Hears of each answer to the host's look-up, and that the host is reached, before any TLS. */
-  onStep?(step: "resolved" | "connected"): void;
+  /** Hears of each answer to the host's look-up, that the host is reached, and that TLS is up. */
+  onStep?(step: "resolved" | "connected" | "secured"): void;
 }
 
 function having(method: string): Rule {

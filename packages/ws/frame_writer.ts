@@ -13,13 +13,25 @@ export interface FrameWriter {
 
 /** The way to send a socket's messages frame by frame, with no promise and no decoding. */
 export function frameWriter(socket: Socket): FrameWriter {
-  const session = socket as unknown as Session;
-  return {
-    wsi: session.wsi,
-    get isOpen(): boolean {
-      return session.isOpen;
-    },
-    sendFragment: (bytes, text, start, end) =>
-      session.sendFrame((start ? text ? TEXT : BINARY : CONTINUATION) | (end ? FIN : 0), bytes),
-  };
+  return new SessionWriter(socket as unknown as Session);
+}
+
+// A literal with a getter would be a dictionary to V8, and each use of it a look-up.
+class SessionWriter implements FrameWriter {
+  readonly wsi: Wsi;
+  readonly #session: Session;
+
+  constructor(session: Session) {
+    this.wsi = session.wsi;
+    this.#session = session;
+  }
+
+  get isOpen(): boolean {
+    return this.#session.isOpen;
+  }
+
+  sendFragment(bytes: Uint8Array, text: boolean, start: boolean, end: boolean): SendResult {
+    const opcode = start ? text ? TEXT : BINARY : CONTINUATION;
+    return this.#session.sendFrame(opcode | (end ? FIN : 0), bytes);
+  }
 }

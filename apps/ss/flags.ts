@@ -96,6 +96,22 @@ export function refuse(values: object, flags: object, where: string): void {
   if (flag) throw new FlagError(`--${flag} does not apply ${where}.`);
 }
 
+const FLAG_OF_OPTION: Record<string, string> = {
+  "serveProxy: ": "",
+  'set "users" to "any"': "give --allow-user any",
+  '"users"': "--allow-user",
+  '"allowRemote"': "--allow-remote",
+  '"tls: { cert, key, ca }"': "--cert, --key and --ca",
+};
+
+/** Throws a proxy's error again, with flags in place of the options that it names. */
+export function inFlagTerms(error: Error): never {
+  for (const [option, flag] of Object.entries(FLAG_OF_OPTION)) {
+    if (error.message.includes(option)) error.message = error.message.replace(option, flag);
+  }
+  throw error;
+}
+
 /** The one argument that a command takes. */
 export function only(positionals: readonly string[], what: string): string {
   if (positionals.length !== 1) throw new FlagError(`Give one ${what}.`);

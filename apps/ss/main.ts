@@ -17,6 +17,7 @@ import {
 import {
   DIRECT,
   directStreams,
+  inFlagTerms,
   lineOf,
   LINK,
   only,
@@ -80,7 +81,7 @@ const COMMANDS: Record<string, (args: string[]) => Promise<void> | void> = {
         ? "any"
         : users?.map((id) => integerFlag("--allow-user", id, 0, 2 ** 32 - 1)),
       allowRemote: values["allow-remote"],
-    });
+    }).catch(inFlagTerms);
     // Route changes can be followed only where the Linux driver runs.
     await using network = streams.context.driver === "linux" ? await mirror() : undefined;
     await using _monitor = monitorSystem(streams, { network });

@@ -75,6 +75,8 @@ export interface Frontend {
   state(state: StreamState, detail?: StateDetail): void;
   /** A payload arrived. Unless it is `owned`, `bytes` is valid during the call only. */
   data(bytes: Uint8Array, flags: number, owned?: boolean): void;
+  /** How much of `size` bytes of a reply it takes now. If that is less, it has called `pause`. */
+  admit?(size: number): number;
   /** Answers `requestWrite`: write for as long as the back end is `writable`, or not at all. */
   writable(): void;
   /** The peer gave a value. It comes before the states and payloads that it goes with. */

@@ -7,7 +7,7 @@ import { type BlobsInit, BlobStore } from "./blobs.ts";
 import type { ProtocolBinding } from "./client/binding.ts";
 import { StreamError } from "./errors.ts";
 import { loadPolicy } from "./policy/load.ts";
-import type { Policy, StreamNames } from "./policy/model.ts";
+import type { Policy, StreamTypes } from "./policy/model.ts";
 import { MAX_POLICY_SIZE, overlayPolicy, parsePolicy, type PolicySource } from "./policy/parse.ts";
 import { Runtime, type RuntimeNetwork } from "./runtime.ts";
 import { StreamSet } from "./stream_set.ts";
@@ -15,7 +15,7 @@ import type { Streams } from "./streams.ts";
 import { Bus } from "./system/bus.ts";
 
 /** Options for {@linkcode createStreams}. */
-export interface StreamsOptions<Types extends StreamNames = StreamNames>
+export interface StreamsOptions<Types extends StreamTypes = StreamTypes>
   extends Pick<NetworkSettings, "resolver" | "routes" | "localAddress" | "interface" | "proxy"> {
   /** A policy, or the path of its file. A compiled one has its names checked by the type checker. */
   policy: Policy<Types> | string | URL;
@@ -32,7 +32,7 @@ export interface StreamsOptions<Types extends StreamNames = StreamNames>
 }
 
 /** Streams that this process makes itself, from a policy that it holds. */
-export interface DirectStreams<Types extends StreamNames = StreamNames> extends Streams<Types> {
+export interface DirectStreams<Types extends StreamTypes = StreamTypes> extends Streams<Types> {
   /** The policy in force. A stream takes up a new one with its next connection. */
   policy: Policy<Types>;
   /** The blob store. */
@@ -83,7 +83,7 @@ const FETCH_TIMEOUT = 30_000;
  * console.log(reply.text());
  * ```
  */
-export async function createStreams<Types extends StreamNames = StreamNames>(
+export async function createStreams<Types extends StreamTypes = StreamTypes>(
   options: StreamsOptions<Types>,
 ): Promise<DirectStreams<Types>> {
   checkOptions("createStreams", options, RULES);
@@ -123,7 +123,7 @@ function checkPolicy(policy: unknown): Policy {
   return policy as Policy;
 }
 
-class PolicyStreams<Types extends StreamNames> extends StreamSet<Types>
+class PolicyStreams<Types extends StreamTypes> extends StreamSet<Types>
   implements DirectStreams<Types> {
   /** For the proxy, which is the front end of its streams itself. */
   readonly openBackend: OpenBackend;

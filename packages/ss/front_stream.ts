@@ -174,7 +174,8 @@ export class FrontStream<Name extends string = string, Data = unknown>
 
   async *[Symbol.asyncIterator](): AsyncIterableIterator<Payload> {
     for (let next; (next = await this.#receiver.next());) {
-      yield { bytes: next.bytes, ...FLAGS[next.flags & 31] };
+      const { start, end, relatedStart, relatedEnd } = FLAGS[next.flags & 31];
+      yield { bytes: next.bytes, start, end, relatedStart, relatedEnd };
     }
   }
 
@@ -303,6 +304,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
   #report(state: StreamState, detail: StateDetail): void {
     if (!isEvent(state)) this.#state = state as StateName;
     if (this.#handlers.state) this.#call("state", () => this.#handlers.state!(this, state, detail));
+    if (this.#watchers.size === 0) return;
     for (const watcher of this.#watchers) watcher(state, detail);
   }
 

@@ -82,11 +82,9 @@ export class Incoming {
   }
 
   /** Resolves at the next `push` or `wake`, or when `signal` aborts. */
-  async changed(signal: AbortSignal | undefined): Promise<void> {
+  changed(signal: AbortSignal | undefined): Promise<void> {
     const { promise } = this.#wake ??= Promise.withResolvers();
-    const forget = onAbort(signal, () => this.wake());
-    await promise;
-    forget();
+    return signal ? promise.then(onAbort(signal, () => this.wake())) : promise;
   }
 
   wake(): void {

@@ -18,6 +18,7 @@ export { type BlobName, type BlobsInit, BlobStore, type BlobValue } from "./blob
 export type { ProtocolBinding } from "./client/binding.ts";
 export { createStreams, type DirectStreams, type StreamsOptions } from "./create_streams.ts";
 export { StreamError, type StreamErrorCode } from "./errors.ts";
+export type { StreamTypes } from "./policy/model.ts";
 export type { StateDetail, StateName, StreamState } from "./state.ts";
 export type {
   MetadataInit,
@@ -30,4 +31,4 @@ export type {
   StreamOptions,
   WaitOptions,
 } from "./stream.ts";
-export type { Reply, RequestOptions, Streams, StreamTypes } from "./streams.ts";
+export type { Reply, RequestOptions, Streams } from "./streams.ts";

@@ -1,6 +1,6 @@
 import { UsageError } from "@netrole/core";
-import { copyBytes, isThenable } from "@netrole/core/internal";
-import { END, START } from "./backend.ts";
+import { isThenable, Slab } from "@netrole/core/internal";
+import { END, WHOLE } from "./backend.ts";
 import { failureOf, interrupted } from "./failure.ts";
 import { type Arrival, Assembly, FLAGS, Incoming, type Rest } from "./incoming.ts";
 import type { StateDetail, StreamState } from "./state.ts";
@@ -26,7 +26,10 @@ export class Receiver {
   readonly #highWatermark: number;
   readonly #assembly: Assembly;
   readonly #incoming = new Incoming();
-  #handlers: StreamHandlers = {};
+  /** Where lent payloads are copied to. It is the stream's own, so a view shows no other's bytes. */
+  #slab: Slab | undefined;
+  #onData: StreamHandlers["data"];
+  #onMessage: StreamHandlers["message"];
   #handled = false;
   #paused = false;
   /** Whether a handler's promise is pending. */
@@ -56,7 +59,8 @@ export class Receiver {
   }
 
   setHandlers(handlers: StreamHandlers): void {
-    this.#handlers = handlers;
+    this.#onData = handlers.data;
+    this.#onMessage = handlers.message;
     this.#handled = Boolean(handlers.data ?? handlers.message);
     if (!this.#incoming.empty) queueMicrotask(() => this.#drain());
   }
@@ -74,11 +78,11 @@ export class Receiver {
 
   data(bytes: Uint8Array, flags: number, owned: boolean = false): void {
     if (this.#ended) return;
-    if (flags & (START | END)) this.#inMessage = !(flags & END);
+    if (flags & WHOLE) this.#inMessage = !(flags & END);
     if (this.#handled && !this.#busy && !this.#paused && this.#incoming.empty) {
       return this.#deliver(bytes, flags, owned || this.#borrow);
     }
-    this.#incoming.push({ bytes: owned ? bytes : copyBytes(bytes), flags, metadata: this.#early });
+    this.#incoming.push({ bytes: owned ? bytes : this.#copy(bytes), flags, metadata: this.#early });
     this.#early = undefined;
     this.#regulate();
   }
@@ -114,28 +118,39 @@ export class Receiver {
 
   /** The next payload, or nothing once the stream is at rest. */
   async next(signal?: AbortSignal): Promise<Arrival | undefined> {
-    if (this.#handled) {
-      const message = 'A stream with a "data" or "message" handler cannot be read as well.';
-      throw new UsageError("invalid_state", message);
-    }
-    this.#owner.start();
+    this.#beginRead();
     for (;;) {
       signal?.throwIfAborted();
-      const item = this.#take() ?? this.#rest;
-      if (!item) await this.#incoming.changed(signal);
-      else if ("bytes" in item) return item;
-      else if (item.error) throw item.error;
-      else return undefined;
+      const item = this.#take();
+      if (item || this.#atRest()) return item;
+      await this.#incoming.changed(signal);
     }
   }
 
   /** The next whole message, or nothing once the stream is at rest. */
   async message(signal?: AbortSignal): Promise<Uint8Array | undefined> {
-    for (let next; (next = await this.next(signal));) {
-      const message = this.#assembly.add(next.bytes, next.flags);
-      if (message) return message;
+    this.#beginRead();
+    for (;;) {
+      signal?.throwIfAborted();
+      const item = this.#take();
+      const message = item && this.#assembly.add(item.bytes, item.flags);
+      if (message || (!item && this.#atRest())) return message;
+      if (!item) await this.#incoming.changed(signal);
     }
-    return undefined;
+  }
+
+  #beginRead(): void {
+    if (this.#handled) {
+      const message = 'A stream with a "data" or "message" handler cannot be read as well.';
+      throw new UsageError("invalid_state", message);
+    }
+    this.#owner.start();
+  }
+
+  /** Whether the stream is at rest. It throws the failure that brought it there. */
+  #atRest(): boolean {
+    if (this.#rest?.error) throw this.#rest.error;
+    return this.#rest !== undefined;
   }
 
   #comeToRest(error: Error | undefined): void {
@@ -155,19 +170,23 @@ export class Receiver {
   }
 
   #deliver(bytes: Uint8Array, flags: number, keep: boolean): void {
-    const { data, message } = this.#handlers;
+    const data = this.#onData, message = this.#onMessage;
     try {
       let result;
-      if (data) result = data(this.#stream, keep ? bytes : copyBytes(bytes), FLAGS[flags & 31]);
+      if (data) result = data(this.#stream, keep ? bytes : this.#copy(bytes), FLAGS[flags & 31]);
       else {
         const whole = this.#assembly.add(bytes, flags);
         if (!whole) return;
-        result = message!(this.#stream, keep || whole !== bytes ? whole : copyBytes(whole));
+        result = message!(this.#stream, keep || whole !== bytes ? whole : this.#copy(whole));
       }
       if (result !== undefined && isThenable(result)) this.#await(result);
     } catch (error) {
       this.#owner.failed(error, data ? "data" : "message");
     }
+  }
+
+  #copy(bytes: Uint8Array): Uint8Array {
+    return (this.#slab ??= new Slab()).copy(bytes);
   }
 
   #await(result: PromiseLike<unknown>): void {
@@ -176,7 +195,7 @@ export class Receiver {
     result.then(() => {
       this.#busy = false;
       this.#drain();
-    }, (error) => this.#owner.failed(error, this.#handlers.data ? "data" : "message"));
+    }, (error) => this.#owner.failed(error, this.#onData ? "data" : "message"));
   }
 
   #drain(): void {

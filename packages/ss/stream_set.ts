@@ -2,17 +2,19 @@ import { type Context, UsageError } from "@netrole/core";
 import { checkOptions, is, onAbort } from "@netrole/core/internal";
 import type { OpenBackend } from "./backend.ts";
 import { FrontStream, STREAM_RULES } from "./front_stream.ts";
+import type { StreamTypes } from "./policy/model.ts";
 import { request } from "./request.ts";
 import type { Stream, StreamOptions } from "./stream.ts";
-import type { Reply, RequestOptions, Streams, StreamTypes } from "./streams.ts";
+import type { Reply, RequestOptions, Streams } from "./streams.ts";
 
 /** {@linkcode Streams} over any kind of back end. It keeps its streams, to close them with it. */
 export class StreamSet<Types extends StreamTypes = StreamTypes> implements Streams<Types> {
   readonly context: Context;
   readonly #open: OpenBackend;
-  readonly #streams = new Set<Pick<Stream, "close" | "destroy">>();
+  readonly #streams = new Set<Pick<Stream, "close" | "destroy" | "ref" | "unref">>();
   readonly #forget: () => void;
   #closed = false;
+  #referenced = true;
 
   constructor(context: Context, open: OpenBackend) {
     this.context = context;
@@ -36,6 +38,7 @@ export class StreamSet<Types extends StreamTypes = StreamTypes> implements Strea
       options,
       (front) => this.#open(type, front, { classes, borrow }),
     );
+    if (!this.#referenced) stream.unref();
     this.#streams.add(stream);
     stream.closed.then(() => this.#streams.delete(stream));
     return stream;
@@ -54,6 +57,16 @@ export class StreamSet<Types extends StreamTypes = StreamTypes> implements Strea
     const results = await Promise.allSettled([...this.#streams].map((one) => one.close(options)));
     this.#forget();
     for (const result of results) if (result.status === "rejected") throw result.reason;
+  }
+
+  ref(): void {
+    this.#referenced = true;
+    for (const stream of this.#streams) stream.ref();
+  }
+
+  unref(): void {
+    this.#referenced = false;
+    for (const stream of this.#streams) stream.unref();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

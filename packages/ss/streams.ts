@@ -1,8 +1,6 @@
 import type { Binary, Context } from "@netrole/core";
+import type { StreamTypes } from "./policy/model.ts";
 import type { MetadataInit, Stream, StreamOptions } from "./stream.ts";
-
-/** For each stream type, the names of its metadata. A compiled policy carries one of these. */
-export type StreamTypes = { readonly [type: string]: string };
 
 /** One exchange. */
 export interface RequestOptions<Name extends string = string> {
@@ -57,4 +55,8 @@ export interface Streams<Types extends StreamTypes = StreamTypes> extends AsyncD
   ): Promise<Reply<Types[Type]>>;
   /** Closes its streams, giving each `timeout` ms (10000) to send what waits. */
   close(options?: { timeout?: number }): Promise<void>;
+  /** Calls `ref` on its streams, and undoes `unref` for those to come. */
+  ref(): void;
+  /** Calls `unref` on its streams, now and as they are made. */
+  unref(): void;
 }

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { serve } from "@netrole/h1";
 import { Authority } from "../support/certificates.ts";
 import { needs, testWith } from "../support/needs.ts";
-import { appArgs, Child, freePort, ROOT, run, scratch } from "../support/processes.ts";
+import { appArgs, Child, freePort, listening, ROOT, run, scratch } from "../support/processes.ts";
 
 const ss = (args, input) => run(Deno.execPath(), appArgs("ss", args), { input });
 const start = (...args) => new Child(Deno.execPath(), appArgs("ss", args));
@@ -44,32 +44,27 @@ async function site(folder) {
 }
 
 async function checkTransactions(flags) {
+  const of = (type, more = [], input) => ss(["run", type, ...flags, ...more], input);
   // Its input is never closed, as a terminal's is not.
-  await using get = start("run", "get", ...flags, "--meta", "path=a/b");
-  const { code, stdout, stderr } = await get.exited;
-  assert.deepEqual([code, JSON.parse(stdout).slice(0, 2)], [0, ["GET", "/a/b"]]);
-  assert.match(stderr, /CREATING\nCONNECTING\nCONNECTED\nQOS_ACK_REMOTE\n/);
-  for (const input of ["hello", ""]) {
-    const post = await ss(["run", "post", ...flags], input || undefined);
-    assert.deepEqual(JSON.parse(post.stdout), [
-      "POST",
-      "/",
-      "secret",
-      "A=17",
-      `${input.length}`,
-      input,
-    ]);
-  }
-  const lines = await ss(["run", "post", ...flags, "--lines"], "a\nb\n");
+  await using open = start("run", "get", ...flags, "--meta", "path=a/b");
+  const [get, post, empty, lines, refused, lost, unknown] = await Promise.all([
+    open.exited,
+    of("post", [], "hello"),
+    of("post"),
+    of("post", ["--lines"], "a\nb\n"),
+    of("get", ["--meta", "path=missing"]),
+    of("nowhere"),
+    of("pots"),
+  ]);
+  assert.deepEqual([get.code, JSON.parse(get.stdout).slice(0, 2)], [0, ["GET", "/a/b"]]);
+  assert.match(get.stderr, /CREATING\nCONNECTING\nCONNECTED\nQOS_ACK_REMOTE\n/);
+  assert.deepEqual(JSON.parse(post.stdout), ["POST", "/", "secret", "A=17", "5", "hello"]);
+  assert.deepEqual(JSON.parse(empty.stdout).slice(-2), ["0", ""]);
   assert.deepEqual(lines.stdout.trim().split("\n").map((it) => JSON.parse(it).at(-1)), ["a", "b"]);
-  const refused = await ss(["run", "get", ...flags, "--meta", "path=missing"]);
   assert.deepEqual([refused.code, refused.stdout], [1, "no"]);
   assert.match(refused.stderr, /ss: Refused with status 404/);
-  const lost = await ss(["run", "nowhere", ...flags]);
-  assert.equal(lost.code, 1);
+  assert.deepEqual([lost.code, unknown.code], [1, 1]);
   assert.match(lost.stderr, /ALL_RETRIES_FAILED\n[^]*ss: Out of retries/);
-  const unknown = await ss(["run", "pots", ...flags]);
-  assert.equal(unknown.code, 1);
   assert.match(unknown.stderr, /"pots"/);
 }
 
@@ -166,7 +161,8 @@ Deno.test("a wrong command line exits with 2, and --help with 0", async () => {
     ["proxy", "--policy", "p"],
     ["get", "http://127.0.0.1/"],
   ];
-  for (const args of wrong) assert.equal((await ss(args)).code, 2, args.join(" "));
+  const codes = await Promise.all(wrong.map(async (args) => (await ss(args)).code));
+  assert.deepEqual(codes, wrong.map(() => 2));
   assert.match((await ss(["--help"])).stdout, /^Usage: ss/);
   assert.equal(JSON.parse((await ss(["schema"])).stdout).title, "Secure Streams policy");
 });
@@ -257,3 +253,64 @@ testWith(
     assert.deepEqual([code, JSON.parse(stdout).at(-1)], [0, "hi"]);
   },
 );
+
+testWith(
+  [needs.linux()],
+  "a proxy on TCP checks its users with the task's permissions",
+  async () => {
+    using folder = scratch();
+    await using web = await site(folder);
+    const { tasks } = JSON.parse(Deno.readTextFileSync(`${ROOT}deno.json`));
+    const task = tasks.ss.split(" ").filter((word) => word.startsWith("--allow"));
+    const blind = task.filter((word) => word !== "--allow-ffi");
+    const proxy = (permissions, flags) => {
+      const args = ["proxy", ...web.flags, "--listen", "127.0.0.1:0", ...flags];
+      return new Child(Deno.execPath(), appArgs("ss", args, permissions));
+    };
+    async function outcome(permissions, ...flags) {
+      await using child = proxy(permissions, flags);
+      const [, address] = await child.waitFor(/Listening on (\S+)\n/);
+      return (await ss(["run", "post", "--proxy", address, "--wait", "0"])).code;
+    }
+    await using unsure = proxy(blind, []);
+    const codes = await Promise.all([
+      outcome(task),
+      outcome(task, "--allow-user", `${Deno.uid() + 1}`),
+      outcome(blind, "--allow-user", "any"),
+      outcome(blind, "--allow-remote"),
+    ]);
+    assert.deepEqual(codes, [0, 1, 0, 0]);
+    assert.match((await unsure.exited).stderr, /^ss: .*--allow-ffi.*--allow-user any\..*\n$/);
+  },
+);
+
+testWith([needs.program("microsocks")], "run reaches a proxy through --socks5", async () => {
+  using folder = scratch();
+  await using web = await site(folder);
+  const port = freePort();
+  await using socks = new Child("microsocks", ["-i", "127.0.0.1", "-p", `${port}`]);
+  await using proxy = start("proxy", ...web.flags, "--listen=127.0.0.1:0", "--allow-user=any");
+  const [, address] = await proxy.waitFor(/Listening on (\S+)\n/);
+  await listening(port);
+  const { code } = await ss(["run", "post", "--proxy", address, "--socks5", `127.0.0.1:${port}`]);
+  assert.equal(code, 0);
+  await socks.waitFor(address);
+});
+
+Deno.test("overlays apply to a policy that is fetched, unless none is", async () => {
+  using folder = scratch();
+  const at = (http_url) => ({ endpoint: "127.0.0.1", port: server.port, http_url });
+  await using server = await serve({
+    port: 0,
+    fetch({ url, method }) {
+      const { pathname } = new URL(url);
+      if (pathname === "/policy") return Response.json({ s: { it: at("fetched") } });
+      return new Response(`${method} ${pathname}`);
+    },
+  });
+  const policy = write(folder, "policy.json", { s: { fetch_policy: at("policy"), it: at("own") } });
+  const overlay = write(folder, "overlay.json", { s: { it: { http_method: "PUT" } } });
+  const args = ["run", "it", "--policy", policy, "--overlay", overlay];
+  const runs = await Promise.all([ss(args), ss([...args, "--no-fetch-policy"])]);
+  assert.deepEqual(runs.map(({ stdout }) => stdout), ["PUT /fetched", "PUT /own"]);
+});

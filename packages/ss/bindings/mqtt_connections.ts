@@ -52,7 +52,7 @@ export class SharedConnection {
     if (JSON.stringify(termsOf(tenant.host)) !== this.#terms) {
       runtime.warn(
         `"${type.name}" shares an MQTT connection that another stream made, so its own ` +
-          '"mqtt_keep_alive", "mqtt_clean_start" and will are ignored. Make them the same.',
+          '"mqtt_keep_alive", "svalidhup", "mqtt_clean_start" and will are ignored. Make them the same.',
       );
     }
     this.#tenants.add(tenant);
@@ -127,11 +127,15 @@ export class MqttConnections {
 
 function termsOf({ runtime, type, metadata }: LinkHost): ConnectOptions {
   const clientId = runtime.blobs.text("mqtt_client_id") || undefined;
+  const { svalidping = 0, svalidhup = 0 } = type.retryScheme ?? {};
+  const keepAlive = type.mqtt_keep_alive ?? (svalidping || 60);
+  const grace = svalidhup - (svalidping || keepAlive);
   return {
     clientId,
     // A session under a random name could never be taken up again, and would only litter the broker.
     clean: type.mqtt_clean_start || clientId === undefined,
-    keepAlive: (type.mqtt_keep_alive ?? (type.retryScheme?.svalidping || 60)) * 1000,
+    keepAlive: keepAlive * 1000,
+    pongTimeout: grace > 0 ? grace * 1000 : undefined,
     will: type.mqtt_will_topic === undefined ? undefined : {
       topic: expandTopic(type.mqtt_will_topic, metadata),
       payload: expandText(type.mqtt_will_message ?? "", metadata),

@@ -140,3 +140,42 @@ testStreams(
     await assert.rejects(streams.request("deep", { body: "" }), /8 levels/);
   },
 );
+
+testStreams("a broker that answers no ping is dropped at svalidhup", async (t) => {
+  await broker(t);
+  const streams = await t.streams({ a: { ...MQTT, nailed_up: true, retry: "watchful" } });
+  const { states } = t.watch(streams, "a");
+  await t.network.advance(80_000);
+  t.network.partitioned = true;
+  await t.network.advance(14_900);
+  assert.equal(states.at(-1), "CONNECTED");
+  await t.network.advance(1000);
+  assert.equal(states.at(-1), "DISCONNECTED");
+});
+
+testStreams("the will and the birth keep their QoS, and a clean start forgets", async (t) => {
+  const { observer } = await broker(t);
+  const a = {
+    ...{ ...MQTT, mqtt_clean_start: true, mqtt_subscribe: "inbox", mqtt_qos: 1 },
+    ...{ mqtt_birth_topic: "s/up", mqtt_birth_message: "up", mqtt_birth_retain: true },
+    ...{ mqtt_will_topic: "s/lost", mqtt_will_qos: 2, mqtt_keep_alive: 5, opportunistic: true },
+  };
+  const streams = await t.streams({ a }, {}, { blobs: { mqtt_client_id: "lamp" } });
+  const received = [];
+  const stream = streams.create("a", { message: (_, bytes) => received.push(text(bytes)) });
+  stream.connect();
+  await t.network.idle();
+  const seen = [];
+  await observer.subscribe("s/#", (it) => void seen.push([it.topic, it.qos, it.retain]), {
+    qos: 2,
+  });
+  t.network.partitioned = true;
+  await t.network.advance(12_000);
+  t.network.partitioned = false;
+  await t.network.advance(1000);
+  assert.deepEqual(seen, [["s/up", 0, true], ["s/lost", 2, false]]);
+  await observer.publish("inbox", "while away", { qos: 1 });
+  stream.connect();
+  await t.network.idle();
+  assert.deepEqual([stream.state, received], ["CONNECTED", []]);
+});

@@ -25,6 +25,7 @@ const texts = new Utf8Lender();
 
 class WebSocketLink implements Link {
   readonly #host: LinkHost;
+  readonly #text: boolean;
   #socket: ClientSocket | undefined;
   #writer: FrameWriter | undefined;
   #wsi: Wsi | undefined;
@@ -32,6 +33,7 @@ class WebSocketLink implements Link {
 
   constructor(host: LinkHost) {
     this.#host = host;
+    this.#text = !host.type.ws_binary;
   }
 
   get writable(): boolean {
@@ -69,8 +71,7 @@ class WebSocketLink implements Link {
   }
 
   write(bytes: Uint8Array, flags: number): void {
-    const text = !this.#host.type.ws_binary;
-    this.#writer!.sendFragment(bytes, text, (flags & START) !== 0, (flags & END) !== 0);
+    this.#writer!.sendFragment(bytes, this.#text, (flags & START) !== 0, (flags & END) !== 0);
   }
 
   adjust(): void {

@@ -1,7 +1,11 @@
 import assert from "node:assert/strict";
 import { serve } from "@netrole/ws";
-import { run } from "../../../tests/support/processes.ts";
-import { testStreams, text } from "../../../tests/support/ss_client.ts";
+import { REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
+import { run, script } from "../../../tests/support/processes.ts";
+import { der, policyOf, testStreams, text } from "../../../tests/support/ss_client.ts";
+import { ca, identity } from "../../../tests/support/tls.ts";
+import { createStreams } from "../mod.ts";
+import { ws } from "./ws.ts";
 
 const WS = { protocol: "ws", nailed_up: true };
 const echo = (socket, data) => socket.send(data);
@@ -97,4 +101,45 @@ Deno.test("a program that uses only ws loads no MQTT or HTTP/2 code", async () =
     assert.ok(loaded.some((name) => name.includes("/packages/net/")));
     assert.deepEqual(loaded.filter((name) => /\/packages\/(mqtt|h2)\//.test(name)), []);
   }
+});
+
+testStreams("with ws_prioritize_reads, input is handled while output waits", async (t) => {
+  const open = (socket) => {
+    socket.pause();
+    for (let i = 0; i < 100; i++) socket.send("tick");
+  };
+  await serve({ context: t.context, port: 80, open });
+  const streams = await t.streams({ a: { ...WS, ws_prioritize_reads: true } });
+  assert.deepEqual(streams.policy.warnings, []);
+  let count = 0;
+  const stream = streams.create("a", {
+    message: () => void (count++, stream.send("x".repeat(100_000))),
+  });
+  await t.network.idle();
+  assert(count === 100 && stream.bufferedAmount > 5e6);
+  stream.destroy();
+});
+
+testOn(REAL_DRIVERS, "perf counts the TLS handshake by itself", async ({ context }) => {
+  const { port } = await serve({ context, port: 0, tls: identity });
+  const policy = policyOf(
+    { a: { ...WS, port, tls: true, tls_trust_store: "ours", perf: true } },
+    { certs: { root: der(ca) }, trust_stores: [{ ours: ["root"] }] },
+  );
+  await using streams = await createStreams({ context, policy, protocols: [ws] });
+  const figures = await new Promise((done) => streams.create("a", { perf: (_, it) => done(it) }));
+  assert(figures.tls_us > 0 && figures.txn_resp_us > 0);
+});
+
+Deno.test("streams that are unref'd let the process exit", async () => {
+  await using server = await serve({ port: 0 });
+  await using child = script(`import { createStreams } from "@netrole/ss";
+    import { parsePolicy } from "@netrole/ss/policy";
+    import { ws } from "@netrole/ss/ws";
+    const a = { endpoint: "127.0.0.1", port: ${server.port}, protocol: "ws", nailed_up: true };
+    const streams = await createStreams({ policy: parsePolicy({ s: { a } }), protocols: [ws] });
+    await streams.create("a").until("CONNECTED");
+    streams.unref();
+    streams.create("a");`);
+  assert.equal((await child.exited).code, 0);
 });

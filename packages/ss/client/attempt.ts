@@ -72,6 +72,10 @@ export class Attempt implements LinkHost {
     if (!this.over) this.#stream.proven();
   }
 
+  admit(size: number): number {
+    return this.over ? size : this.#front.admit?.(size) ?? size;
+  }
+
   data(bytes: Uint8Array, flags: number, owned: boolean): void {
     if (!this.over) this.#front.data(bytes, flags, owned);
   }

@@ -76,6 +76,8 @@ export interface LinkHost {
   state(state: StreamState, detail?: StateDetail): void;
   /** The peer works, so the count of failures starts again. */
   proven(): void;
+  /** How much of `size` bytes `data` takes now. If that is less, the stream is paused. */
+  admit(size: number): number;
   data(bytes: Uint8Array, flags: number, owned: boolean): void;
   /** The peer gave a value to a metadata name. */
   received(name: string, value: string): void;

@@ -35,11 +35,12 @@ export class Stopwatch {
         return found.filter((address) => !options?.family || isIP(address) === options.family);
       },
     };
-    const onStep = (step: "resolved" | "connected"): void => void (this.#at[step] ??= this.#now());
+    const onStep = (step: "resolved" | "connected" | "secured"): void =>
+      void (this.#at[step] ??= this.#now());
     return { ...settings, resolver, onStep };
   }
 
-  /** TLS is up. Where a link cannot tell, its handshake counts as part of the peer's answer. */
+  /** TLS is up, for a link that reports before its dial has ended. */
   secured(): void {
     this.#at.secured ??= this.#now();
   }

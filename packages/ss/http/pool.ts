@@ -112,7 +112,6 @@ export class Pool {
       try {
         const settings = { ...stopwatch?.watch(route) ?? route.settings, signal };
         const session = await version.dial(url, settings, host.type);
-        if (route.secure) stopwatch?.secured();
         const pooled = new Pooled(session, server);
         server.all.add(pooled);
         if (version.multiplexed) server.shared = pooled;

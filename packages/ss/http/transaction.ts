@@ -236,6 +236,7 @@ export class Transaction implements Link, AbortSource {
       else if (body) {
         const whole = host.paused ? undefined : body.takeWhole();
         if (!whole) await this.#receiveBody(body);
+        else if (host.admit(whole.length) < whole.length) await this.#ration(whole, WHOLE);
         else if (whole.length > 0) host.data(whole, WHOLE, true);
       }
     } catch (cause) {
@@ -251,9 +252,23 @@ export class Transaction implements Link, AbortSource {
   async #receiveBody(body: IncomingBody): Promise<void> {
     let flags = START;
     for (let chunk; (chunk = await this.#next(body)); flags = 0) {
-      this.#host.data(chunk, flags, true);
+      if (this.#host.admit(chunk.length) < chunk.length) await this.#ration(chunk, flags);
+      else this.#host.data(chunk, flags, true);
     }
     if (flags !== START) this.#host.data(EMPTY, END, true);
+  }
+
+  /** Hands over a payload in the pieces that the stream admits. */
+  async #ration(bytes: Uint8Array, flags: number): Promise<void> {
+    const host = this.#host;
+    for (let size; (size = host.admit(bytes.length)) < bytes.length; bytes = bytes.subarray(size)) {
+      if (size > 0) {
+        host.data(bytes.subarray(0, size), flags & ~END, true);
+        flags &= ~START;
+      }
+      await host.resumed();
+    }
+    host.data(bytes, flags, true);
   }
 
   async #receiveParts(body: IncomingBody, boundary: string): Promise<void> {

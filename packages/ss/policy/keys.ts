@@ -141,7 +141,10 @@ export const STREAM_KEYS: Readonly<
 
   ws_subprotocol: key(line, "The subprotocol to ask for, or to accept.", WS),
   ws_binary: key(flag, "Send binary messages, not text.", WS),
-  ws_prioritize_reads: ignored(flag, "every turn of the loop already reads before it writes"),
+  ws_prioritize_reads: key(flag, "Handle what has arrived before sending, as is always done.", {
+    side: "client",
+    protocols: ["ws"],
+  }),
 
   mqtt_topic: key(line, "The topic to publish to.", MQTT),
   mqtt_subscribe: key(line, "The filter to subscribe to.", MQTT),

@@ -61,6 +61,7 @@ export class Linker {
     });
     for (const name in written.s) this.streams[name] = this.#stream(name);
     this.#checkRideshares();
+    this.#warnOfIdlePings();
   }
 
   #stream(name: string): StreamType {
@@ -139,6 +140,24 @@ export class Linker {
     for (const [name, value] of Object.entries(this.#written.s[type.name])) {
       const why = value !== false && this.#reader.has(`${path}.${name}`) && whyIdle(type, name);
       if (why) this.#reader.warn(`${path}.${name}`, `"${name}" is ignored: ${why}.`);
+    }
+  }
+
+  #warnOfIdlePings(): void {
+    const pingless = Object.values(this.streams).filter((type) =>
+      type.retry !== undefined && !type.server &&
+      (type.local_sink || type.protocol === "h1" || type.protocol === "raw")
+    );
+    for (const [scheme, types] of Map.groupBy(pingless, (type) => type.retry)) {
+      const keys = (["svalidping", "svalidhup"] as const).filter((key) =>
+        types[0].retryScheme![key]
+      );
+      const places = [`retry.${scheme}.${keys[0]}`, ...types.map(({ name }) => `s.${name}.retry`)];
+      const path = keys.length > 0 && places.find((place) => this.#reader.has(place));
+      if (!path) continue;
+      const what = `${keys.map(quote).join(" and ")} ${keys.length > 1 ? "are" : "is"} ignored`;
+      const who = quote(types[0].name) + (types.length > 1 ? ` and ${types.length - 1} more` : "");
+      this.#reader.warn(path, `${what} by ${who}: only h2, ws and mqtt have a ping.`);
     }
   }
 

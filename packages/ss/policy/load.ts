@@ -2,11 +2,11 @@ import { createReadStream } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { NetroleError } from "@netrole/core";
 import { concatBytes, messageOf } from "@netrole/core/internal";
-import type { Policy, StreamNames } from "./model.ts";
+import type { Policy, StreamTypes } from "./model.ts";
 import { MAX_POLICY_SIZE, overlayPolicy, parsePolicy } from "./parse.ts";
 
 /** Reads a policy from a file, then applies the files `overlays` in order. */
-export async function loadPolicy<Streams extends StreamNames = StreamNames>(
+export async function loadPolicy<Streams extends StreamTypes = StreamTypes>(
   file: string | URL,
   ...overlays: (string | URL)[]
 ): Promise<Policy<Streams>> {

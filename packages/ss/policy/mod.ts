@@ -15,9 +15,9 @@ export type {
   PolicyPlace,
   PolicyWarning,
   RetryScheme,
-  StreamNames,
   StreamProtocol,
   StreamType,
+  StreamTypes,
   TextKey,
 } from "./model.ts";
 export { overlayPolicy, parsePolicy, type ParsePolicyOptions, type PolicySource } from "./parse.ts";

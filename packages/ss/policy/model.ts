@@ -1,8 +1,8 @@
 /** A wire protocol that a stream type can name. */
 export type StreamProtocol = "h1" | "h2" | "ws" | "mqtt" | "raw";
 
-/** For each stream type of a policy, the union of its metadata names. */
-export type StreamNames = Record<string, string>;
+/** For each stream type of a policy, the union of its metadata names. The compiler makes one. */
+export type StreamTypes = { readonly [type: string]: string };
 
 /** Keys of a stream type that are `true` or `false`, and `false` if left out. */
 export type FlagKey =
@@ -167,7 +167,7 @@ export interface PolicyWarning extends PolicyPlace {
 export type PolicyDocument = Readonly<Record<string, unknown>>;
 
 /** A policy whose values and references have been checked. Its records have no prototype. */
-export interface Policy<Streams extends StreamNames = StreamNames> {
+export interface Policy<Streams extends StreamTypes = StreamTypes> {
   /** The policy's own version. */
   readonly release?: string;
   /** The product that it is for. */

@@ -3,7 +3,7 @@ import { checkOptions, is, type Rules } from "@netrole/core/internal";
 import { type JsonNode, JsonSyntaxError, parseLenientJson } from "@netrole/core/internal/json";
 import { POLICY } from "./keys.ts";
 import { Linker, type Written } from "./link.ts";
-import type { Policy, PolicyDocument, StreamNames } from "./model.ts";
+import type { Policy, PolicyDocument, StreamTypes } from "./model.ts";
 import { PolicyError } from "./problems.ts";
 import { dictionary, Reader } from "./reader.ts";
 
@@ -31,7 +31,7 @@ const RULES: Rules<ParsePolicyOptions> = { name: is.string };
  * console.log(policy.streams.home.port); // 443
  * ```
  */
-export function parsePolicy<Streams extends StreamNames = StreamNames>(
+export function parsePolicy<Streams extends StreamTypes = StreamTypes>(
   source: PolicySource,
   options: ParsePolicyOptions = {},
 ): Policy<Streams> {
@@ -43,7 +43,7 @@ export function parsePolicy<Streams extends StreamNames = StreamNames>(
  * A new policy, with `overlay` applied over `policy`. In a stream type or a retry scheme that is
  * already there, only the keys that the overlay gives change. Anything else is added or replaced.
  */
-export function overlayPolicy<Streams extends StreamNames>(
+export function overlayPolicy<Streams extends StreamTypes>(
   policy: Policy<Streams>,
   overlay: PolicySource,
   options: ParsePolicyOptions = {},

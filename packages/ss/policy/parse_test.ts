@@ -127,6 +127,15 @@ Deno.test("a key with no effect is warned of by name", () => {
   assert.equal(warnings(one({ plugins: [], urgent_rx: false })), "");
 });
 
+Deno.test("validity checks that a protocol cannot make are warned of, once a scheme", () => {
+  const retry = { r: { svalidping: 30, svalidhup: 35 } };
+  const of = (protocol) => ({ endpoint: "h", protocol, retry: "r" });
+  const { warnings: all } = parsePolicy({ retry, s: { a: of("h1"), b: of("raw"), c: of("ws") } });
+  assert.equal(all.length, 1);
+  assert.match(all[0].message, /"svalidping" and "svalidhup" are ignored by "a" and 1 more/);
+  assert.equal(warnings(parsePolicy({ retry, s: { a: of("h2"), b: of("mqtt") } })), "");
+});
+
 Deno.test("the manual's spellings mean what the parser's do", () => {
   const { streams: { a } } = one(
     { tls: true, "client cert": 1, http_multipart_content_type: "a/b", tls_trust_store: "t" },

@@ -31,6 +31,9 @@ export const ToProxy = {
   NOTE: 0xc0,
 } as const;
 
+const TO_CLIENT: readonly number[] = Object.values(ToClient);
+const TO_PROXY: readonly number[] = Object.values(ToProxy);
+
 /** A payload's flags. */
 export const Flag = {
   START: 1,
@@ -54,6 +57,8 @@ export const MAX_BODY = 0xffff;
 export const PAYLOAD_SIZE = 16 * 1024;
 /** The same, to libwebsockets. Its buffers cut a frame of over 1,300 bytes, and repeat its flags. */
 export const C_PAYLOAD_SIZE = 1200;
+/** The credit that a client offers, unless it paces an HTTP/2 stream itself. */
+export const AMPLE_CREDIT = 500_000_000;
 /** The flags and two time figures that come before a payload. */
 const PAYLOAD_HEAD = 16;
 const VERSION = 1;
@@ -88,34 +93,38 @@ export function readFrames(
   reader: FrameReader,
   flow: Pick<Wsi, "reading">,
 ): number {
+  const known = types === ToClient ? TO_CLIENT : TO_PROXY;
+  // `subarray` would look these up for each payload, and the constructor too.
+  const { buffer, byteOffset } = bytes;
   let at = 0;
   while (at < bytes.length && flow.reading) {
     const type = bytes[at];
-    if (type !== types.PAYLOAD && !Object.values<number>(types).includes(type)) {
+    if (type !== types.PAYLOAD && !known.includes(type)) {
       throw new LinkError(`no frame that it may send has the type 0x${type.toString(16)}`);
     }
     if (at + 3 > bytes.length) break;
     const end = at + 3 + (bytes[at + 1] << 8 | bytes[at + 2]);
     if (end > bytes.length) break;
-    if (type === types.PAYLOAD) readPayload(bytes, at + 3, end, reader);
-    else reader.control(type, bytes.subarray(at + 3, end));
+    if (type === types.PAYLOAD) {
+      const start = payloadStart(bytes, at + 3, end);
+      const name = at + 3 + PAYLOAD_HEAD;
+      const rideshare = start > name ? decodeUtf8(bytes, name + 1, start) : undefined;
+      const payload = new Uint8Array(buffer, byteOffset + start, end - start);
+      reader.payload(payload, getU32(bytes, at + 3), rideshare);
+    } else reader.control(type, bytes.subarray(at + 3, end));
     at = end;
   }
   return at;
 }
 
-function readPayload(bytes: Uint8Array, at: number, end: number, reader: FrameReader): void {
-  let start = at + PAYLOAD_HEAD;
+/** Where the payload starts, in the body that lies from `at` to `end`. */
+function payloadStart(bytes: Uint8Array, at: number, end: number): number {
+  const start = at + PAYLOAD_HEAD;
   if (start > end) throw new LinkError("a payload is shorter than its header");
-  const flags = getU32(bytes, at);
-  let rideshare: string | undefined;
-  if (flags & Flag.RIDESHARE) {
-    const after = start + 1 + bytes[start];
-    if (!(after <= end)) throw new LinkError("a rideshare name runs past its frame");
-    rideshare = decodeUtf8(bytes, start + 1, after);
-    start = after;
-  }
-  reader.payload(bytes.subarray(start, end), flags, rideshare);
+  if (!(bytes[at + 3] & Flag.RIDESHARE)) return start;
+  const after = start + 1 + bytes[start];
+  if (!(after <= end)) throw new LinkError("a rideshare name runs past its frame");
+  return after;
 }
 
 /**
@@ -143,7 +152,9 @@ export function writePayload(
     bytes[start + 2] = length;
     setU32(bytes, start + 3, last ? flags : flags & ~(Flag.END | Flag.RELATED_END));
     // libwebsockets fills in two latency figures here, and acts on neither.
-    for (let i = start + 7; i < start + 19; i++) bytes[i] = 0;
+    setU32(bytes, start + 7, 0);
+    setU32(bytes, start + 11, 0);
+    setU32(bytes, start + 15, 0);
     if (name) bytes.set(name, start + 19);
     bytes.set(part, start + 3 + head);
     const result = out.commit(start + 3 + length);
@@ -218,7 +229,8 @@ export function stateFrame(state: number, ordinal: number): Uint8Array {
 export function parseState(body: Uint8Array): { state: number; ordinal: number } {
   const size = body.length - 4;
   if (size < 1 || size > 4) throw new LinkError(`a state has ${body.length} bytes`);
-  const state = body.subarray(0, size).reduce((value, byte) => value * 256 + byte, 0);
+  let state = 0;
+  for (let at = 0; at < size; at++) state = state * 256 + body[at];
   return { state, ordinal: getU32(body, size) };
 }
 

@@ -4,10 +4,13 @@ import assert from "node:assert/strict";
 import { MemoryNetwork } from "@netrole/core/memory";
 import { dial } from "@netrole/net";
 import { Peer } from "../../../tests/support/peer.ts";
+import { testStreams } from "../../../tests/support/ss_client.ts";
 import { hex, proxied, text } from "../../../tests/support/ss_proxy.ts";
 import { decodeSystemMessage } from "../system/mod.ts";
 import { connectProxy } from "./client.ts";
+import { frame, helloFrame, numberFrame, readFrames, ToClient, ToProxy } from "./frames.ts";
 import { Line } from "./line.ts";
+import { serveProxy } from "./mod.ts";
 import { movesTo, statesForC } from "./wire_states.ts";
 
 /** Runs `fn` with bytes arriving whole, and one at a time. */
@@ -190,4 +193,41 @@ Deno.test("after a timeout, a C client is led only by moves that its table has",
   assert.deepEqual(statesForC("TIMEOUT", "ALL_RETRIES_FAILED"), giveUp);
   assert.deepEqual(statesForC("TIMEOUT", "AUTH_FAILED"), ["CONNECTING", "AUTH_FAILED"]);
   assert.deepEqual(statesForC("CONNECTED", "QOS_ACK_LOCAL"), []);
+});
+
+/** Joins a proxy of `types` as a C client of the type "a". `payloads` gives all that have come. */
+async function asClient(t, types, credit) {
+  const { address } = await serveProxy({ streams: await t.streams(types), address: "127.0.0.1:0" });
+  const peer = await Peer.dial({ context: t.context, port: Number(address.split(":")[1]) });
+  peer.send(helloFrame({ streamType: "a", pid: 1, credit, extended: false }));
+  async function payloads() {
+    await t.network.advance(100);
+    const all = [];
+    const payload = (bytes, _, name) => all.push({ size: bytes.length, name });
+    readFrames(peer.bytes, ToClient, { payload, control() {} }, { reading: true });
+    return all;
+  }
+  return { peer, payloads };
+}
+
+testStreams("a C client's own credit paces an HTTP/2 reply", async (t) => {
+  const pieces = Array(100).fill(new Uint8Array(10_000));
+  await t.http(() => new Response(ReadableStream.from(pieces)));
+  const { peer, payloads } = await asClient(t, { a: { protocol: "h2" } }, 1024);
+  const total = async () => (await payloads()).reduce((sum, { size }) => sum + size, 0);
+  peer.send(frame(ToProxy.CONNECT));
+  assert.equal(await total(), 1024);
+  peer.send(numberFrame(ToProxy.CREDIT, 976));
+  assert.equal(await total(), 2000);
+  peer.send(numberFrame(ToProxy.CREDIT, 998_000));
+  assert.equal(await total(), 1_000_000);
+  assert.deepEqual(peer.bytes.subarray(-16), hex("570005 0a 00000000  570005 02 00000000"));
+});
+
+testStreams("a reply to a C client's rideshare names the last type of the ride", async (t) => {
+  await t.http(() => new Response("done"));
+  const part = { http_method: "POST", http_multipart_name: "part" };
+  const { peer, payloads } = await asClient(t, { a: { ...part, rideshare: "b" }, b: part }, 0);
+  peer.send(hex(`ad0011 00000003 ${UNTIMED} 78`.repeat(2)));
+  assert.deepEqual((await payloads())[0], { size: 4, name: "b" });
 });

@@ -16,6 +16,8 @@ export interface Description {
   readonly nailedUp: boolean;
   /** Whether its payloads are bytes with no messages, as over `raw`. */
   readonly unframed: boolean;
+  /** Whether the peer acknowledges what is sent, so that `settle` has something to await. */
+  readonly acknowledged?: boolean;
   readonly payloadFormat?: string;
   /** The policy's `client_buflen_rxflow_on_above` and `_off_below`. */
   readonly high?: number;
@@ -36,14 +38,17 @@ export type ProxyNote =
   /** It goes with the state, or the failed result, that comes next. */
   | ({ readonly note: "detail"; readonly error?: ErrorNote } & Omit<StateDetail, "error">)
   /** It answers `write`. */
-  | { readonly note: "writable" };
+  | { readonly note: "writable" }
+  /** It answers `settle`, with the error if the peer refused a message or never had it. */
+  | { readonly note: "settled"; readonly error?: ErrorNote };
 
 /**
  * From a client. `ready` says that all which was asked up to the end of `CREATING` has been sent.
  * `write` asks for leave to write; `length` only gives the size of the next message.
+ * `settle` asks to hear when the peer has answered all that was sent.
  */
 export type ClientNote =
-  | { readonly note: "ready" | "disconnect" }
+  | { readonly note: "ready" | "disconnect" | "settle" }
   | { readonly note: "write" | "length"; readonly length?: number };
 
 const MAX_MESSAGE = 2000;

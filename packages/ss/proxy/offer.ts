@@ -20,6 +20,8 @@ export interface Offer {
   readonly high: number;
   readonly low: number;
   readonly clientBuflen: number;
+  /** Whether a C client's own credit paces the peer, as it does over HTTP/2 in libwebsockets. */
+  readonly credited: boolean;
 }
 
 const SYSTEM_MESSAGES: Offer = {
@@ -29,6 +31,7 @@ const SYSTEM_MESSAGES: Offer = {
   high: BUFLEN,
   low: BUFLEN / 4,
   clientBuflen: 0,
+  credited: false,
 };
 
 /** The terms on which a client may have the stream type `name`. It throws if it may not. */
@@ -44,7 +47,8 @@ export function offerOf(policy: Policy, name: string): Offer {
     description: {
       names: [...ride].flatMap(({ metadata }) => Object.keys(metadata)),
       nailedUp: type.nailed_up,
-      unframed: type.protocol === "raw",
+      unframed: !type.local_sink && type.protocol === "raw",
+      acknowledged: !type.local_sink && type.protocol !== "raw" && type.protocol !== "ws",
       payloadFormat: type.payload_fmt,
       high: type.client_buflen_rxflow_on_above,
       low: type.client_buflen_rxflow_off_below,
@@ -54,6 +58,7 @@ export function offerOf(policy: Policy, name: string): Offer {
     high,
     low: Math.min(type.proxy_buflen_rxflow_off_below ?? high >> 2, high),
     clientBuflen: type.client_buflen ?? 0,
+    credited: type.protocol === "h2",
   };
 }
 

@@ -3,6 +3,7 @@ import { Sul, type Wsi } from "@netrole/core";
 import { decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
 import { type Backend, type BackendOptions, END, FROM_POLICY, type Frontend } from "../backend.ts";
 import { StreamError } from "../errors.ts";
+import { failureOf } from "../failure.ts";
 import {
   isConnected,
   isEvent,
@@ -24,8 +25,6 @@ import {
 } from "./notes.ts";
 import { movesTo, stateOf } from "./wire_states.ts";
 
-/** What libwebsockets' clients offer. Its proxy makes this the window of an HTTP/2 stream. */
-const CREDIT = 500_000_000;
 /** The default of `client_buflen`, as in libwebsockets. */
 const BUFLEN = 32 * 1024;
 
@@ -64,6 +63,9 @@ export class ProxiedBackend implements Backend, LinkOwner {
   #skipping = false;
   #policyTimeout = false;
   #received = 0;
+  /** Whether this link has carried a payload. */
+  #wrote = false;
+  #settling: PromiseWithResolvers<Error | undefined> | undefined;
   #paused = false;
   #destroyed = false;
 
@@ -119,6 +121,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     if (this.#request?.hint) this.#request = undefined;
     this.#inMessage = !(flags & END);
     if (this.#skipping) return void (this.#skipping = this.#inMessage);
+    this.#wrote = true;
     const size = this.#description ? wire.PAYLOAD_SIZE : wire.C_PAYLOAD_SIZE;
     wire.writePayload(this.#wsi!, ToProxy.PAYLOAD, bytes, flags, size);
     if (this.#inMessage || this.#duplex || !this.#description) return;
@@ -139,10 +142,11 @@ export class ProxiedBackend implements Backend, LinkOwner {
 
   pause(): void {
     this.#paused = true;
-    this.#wsi?.pause();
+    if (!this.#settling) this.#wsi?.pause();
   }
 
   resume(): void {
+    if (this.#settling) return;
     this.#paused = false;
     this.#wsi?.resume();
   }
@@ -162,7 +166,16 @@ export class ProxiedBackend implements Backend, LinkOwner {
     this.#link.setRef(ref);
   }
 
+  settle(): Promise<Error | undefined> | undefined {
+    if (!this.#wrote || this.#inMessage || !this.#description?.acknowledged) return undefined;
+    this.#note({ note: "settle" });
+    // The answer comes behind any payloads, so from now on a pause drops them.
+    this.#wsi!.resume();
+    return (this.#settling = Promise.withResolvers()).promise;
+  }
+
   destroy(): void {
+    this.#settling?.resolve(undefined);
     this.#destroyed = true;
     this.#timeout.cancel();
     // On a line, libwebsockets' proxy notices this frame but not the channel's close.
@@ -176,16 +189,17 @@ export class ProxiedBackend implements Backend, LinkOwner {
     this.#description = undefined;
     this.#detail = NO_DETAIL;
     this.#received = 0;
-    const credit = this.#classes ?? CREDIT;
+    const credit = this.#classes ?? wire.AMPLE_CREDIT;
     return wire.helloFrame({ streamType: this.#type, pid, credit, extended: true });
   }
 
   payload(bytes: Uint8Array, flags: number): void {
     if (!this.#wsi) throw new LinkError("it sent a payload before making the stream");
-    if (!this.#description && (this.#received += bytes.length) > CREDIT / 2) {
+    if (!this.#description && (this.#received += bytes.length) > wire.AMPLE_CREDIT / 2) {
       this.#wsi.write(wire.numberFrame(ToProxy.CREDIT, this.#received));
       this.#received = 0;
     }
+    if (this.#settling && this.#paused) return;
     this.#front.data(bytes, flags & ~(Flag.RIDESHARE | Flag.POLL));
   }
 
@@ -211,7 +225,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
 
   lost(error: Error): void {
     this.#wsi = undefined;
-    this.#granted = false;
+    this.#granted = this.#wrote = false;
     this.#cutMessage();
     if (this.#request) this.#request.sent = false;
     const state = this.#state;
@@ -221,6 +235,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     }
     const retrying = this.#wanted || (this.#description?.nailedUp ?? false);
     const answered = !this.#duplex && state !== "CONNECTED";
+    this.#settling?.resolve(answered && state !== "CONNECTING" ? undefined : error);
     if (state === "CONNECTING") this.#report("UNREACHABLE", { error, retrying });
     else if (isConnected(state)) {
       this.#report("DISCONNECTED", answered ? { retrying } : { error, retrying });
@@ -233,6 +248,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
 
   failed(error: Error | undefined): void {
     if (this.#destroyed) return;
+    this.#settling?.resolve(error);
     this.destroy();
     this.#front.state("DESTROYING", { error });
   }
@@ -269,6 +285,8 @@ export class ProxiedBackend implements Backend, LinkOwner {
     } else if (note.note === "writable" && this.#wsi) {
       this.#granted = true;
       this.room();
+    } else if (note.note === "settled") {
+      this.#settling?.resolve(note.error && reviveError(note.error));
     }
   }
 
@@ -297,6 +315,10 @@ export class ProxiedBackend implements Backend, LinkOwner {
   }
 
   #follow(state: StreamState, detail: StateDetail): void {
+    // The refusal may have left the proxy before it was asked to settle.
+    if (state === "QOS_NACK_REMOTE" || state === "ALL_RETRIES_FAILED") {
+      this.#settling?.resolve(failureOf(this.#type, state, detail));
+    }
     if (state === "TIMEOUT") this.#policyTimeout = false;
     else if (state === "CONNECTING") this.#want(true);
     else if (state === "CONNECTED") {

@@ -5,6 +5,7 @@ import { MemoryNetwork } from "@netrole/core/memory";
 import { ALL_DRIVERS, testOn, until, within } from "../../../tests/support/drivers.ts";
 import { Peer } from "../../../tests/support/peer.ts";
 import { hex, origins, proxied, text } from "../../../tests/support/ss_proxy.ts";
+import { serve } from "../server/mod.ts";
 import { decodeSystemMessage, encodeSystemMessage, MessageClass } from "../system/mod.ts";
 import { connectProxy } from "./client.ts";
 import { frame, helloFrame, ToProxy } from "./frames.ts";
@@ -375,4 +376,108 @@ Deno.test("an option that cannot apply is refused by name", async () => {
   assert.throws(() => connectProxy({ context, pingInterval: 1 }), /"pingInterval" does not/);
   await assert.rejects(serveProxy({ streams, line: 3, users: [1] }), /"users" does not apply/);
   await assert.rejects(serveProxy({ streams: client }), /createStreams/);
+});
+
+inMemory("close awaits the answer, and reports a refusal, as a direct stream's does", async (t) => {
+  for (const streams of [t.streams, t.client]) {
+    const closeAfterSend = (type) => {
+      const stream = streams.create(type);
+      stream.send("x");
+      return stream.close();
+    };
+    await closeAfterSend("minpost");
+    await assert.rejects(closeAfterSend("missing"), { code: "refused", status: 404 });
+    const late = assert.rejects(closeAfterSend("hang"), { code: "timeout" });
+    await t.network.advance(10_000);
+    await late;
+  }
+}, { missing: { http_method: "POST" }, hang: { http_method: "POST" } });
+
+inMemory("close is not held up by a reply that is unread, nor by a lost proxy", async (t) => {
+  const unread = t.client.create("minpost", { highWatermark: 1 });
+  unread.send("x");
+  await t.network.idle();
+  await unread.close();
+  const stream = t.client.create("hang");
+  stream.send("x");
+  const cut = assert.rejects(stream.close(), { code: "proxy_lost" });
+  await t.network.idle();
+  await t.proxy.close({ signal: AbortSignal.abort() });
+  await cut;
+}, { hang: { http_method: "POST" } });
+
+inMemory("a sink in the proxy's process serves a client, with metadata both ways", async (t) => {
+  await serve(t.streams.policy, "mintest", {
+    context: t.context,
+    message(stream, bytes) {
+      stream.setMetadata("srv", `re: ${stream.getMetadata("uptag")}`);
+      stream.send(bytes);
+    },
+  });
+  const body = "0123456789a".repeat(20_000);
+  const reply = await t.client.request("mintest", { body, metadata: { uptag: "x" } });
+  assert.deepEqual([reply.text() === body, reply.metadata.srv], [true, "re: x"]);
+}, { mintest: { local_sink: true, protocol: "raw" } });
+
+inMemory("payloads that are kept stay as they were, and show no other stream's", async (t) => {
+  const kept = [[], []];
+  const streams = kept.map((all) =>
+    t.client.create("echo", { message: (_, bytes) => void all.push(bytes) })
+  );
+  const sent = ["a", "b"].map((mark) => Array.from({ length: 300 }, (_, i) => mark.repeat(i * 17)));
+  for (let i = 0; i < 300; i++) streams.forEach((stream, at) => stream.send(sent[at][i]));
+  await t.network.idle();
+  assert.deepEqual(kept.map((all) => all.map(text)), sent);
+  assert(kept[0].every(({ buffer }) => !Buffer.from(buffer).includes("b")));
+});
+
+/** What a peer gets rid of while the client is paused, and how much more once that reads 6 KB. */
+async function progress(keys) {
+  await using network = new MemoryNetwork({ capacity: 500 });
+  const { client, tcp } = await proxied(network.context, { tcp: keys });
+  let allowance = 0;
+  const data = (stream, bytes) => (allowance -= bytes.length) <= 0 && stream.pause();
+  const stream = client.create("tcp", { data });
+  stream.connect();
+  const peer = await tcp.accept();
+  await network.idle();
+  peer.send(Buffer.alloc(100_000));
+  await network.idle();
+  const held = 100_000 - peer.wsi.buffered;
+  allowance = 6000;
+  stream.resume();
+  await network.idle();
+  stream.destroy();
+  return [held, 100_000 - peer.wsi.buffered - held];
+}
+
+Deno.test("the proxy stops its peer at rxflow_on_above, until rxflow_off_below", async () => {
+  const between = (low) =>
+    progress({ proxy_buflen_rxflow_on_above: 16_000, proxy_buflen_rxflow_off_below: low });
+  const [[held, more], [, early]] = [await between(2000), await between(14_000)];
+  assert(held > 16_000 && held < 20_000, `${held}`);
+  assert.equal(more, 0);
+  assert(early > 3000, `${early}`);
+});
+
+Deno.test("a client's sends wait above rxflow_on_above, until rxflow_off_below", async () => {
+  const batches = async (low) => {
+    await using network = new MemoryNetwork({ capacity: 500 });
+    const tcp = { client_buflen_rxflow_on_above: 16_000, client_buflen_rxflow_off_below: low };
+    const { client } = await proxied(network.context, { tcp });
+    const sizes = [];
+    const stream = client.create("tcp", {
+      writable() {
+        let size = 0;
+        for (; stream.bufferedAmount === 0; size += 100) stream.send(Buffer.alloc(100));
+        if (sizes.push(size) < 2) stream.requestSend();
+      },
+    });
+    stream.requestSend();
+    await network.idle();
+    return sizes;
+  };
+  const [[first, late], [, early]] = [await batches(2000), await batches(14_000)];
+  assert(first > 12_000 && first < 17_000, `${first}`);
+  assert(late > 10_000 && early < 4000, `${late} ${early}`);
 });

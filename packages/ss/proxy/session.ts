@@ -16,7 +16,7 @@ import { Flag, LinkError, ToClient, ToProxy } from "./frames.ts";
 import { checkLinkMetadata } from "./link_metadata.ts";
 import { describeError, noteFrame, parseClientNote, type ProxyNote } from "./notes.ts";
 import { type Offer, offerOf } from "./offer.ts";
-import { stateNumber, statesForC } from "./wire_states.ts";
+import { frameOf, statesForC } from "./wire_states.ts";
 
 /** Where the proxy gets its onward streams. */
 export interface Onward {
@@ -48,7 +48,7 @@ export class Session implements Frontend, wire.FrameReader {
     name: "ss-proxy",
     open: (wsi) => wsi.setTimeout(HELLO_TIMEOUT),
     data: (wsi, bytes) => wsi.data.#read(bytes),
-    writable: (wsi) => wsi.data.#backend?.resume(),
+    writable: (wsi) => wsi.data.#resume(),
     end: (wsi) => wsi.data.#leave(),
     timeout: (wsi) => wsi.data.#expire(),
     drain: (wsi) => wsi.data.#drain(),
@@ -71,7 +71,15 @@ export class Session implements Frontend, wire.FrameReader {
   #told: StreamState | undefined;
   /** The size of the next message, if the client gave it. */
   #length: number | undefined;
+  /** The most payload in a frame to this client. */
+  #size = wire.PAYLOAD_SIZE;
+  /** The stream type that libwebsockets' proxy would name on a reply, once the ride is over. */
+  #rider: string | undefined;
+  /** How much more a C client that paces the peer itself is ready for. */
+  #credit = Infinity;
   #asked = false;
+  /** Whether the client waits to hear that all it sent has been answered. */
+  #settling = false;
   #inMessage = false;
   /** Whether the start of the message under way was dropped, when the retries ran out. */
   #abandoned = false;
@@ -97,6 +105,9 @@ export class Session implements Frontend, wire.FrameReader {
       // C programs often leave the flags out where their protocol has no use for them.
       flags |= this.#offer!.description.unframed ? WHOLE : this.#inMessage ? 0 : START;
       this.#inMessage = !(flags & END);
+      const { rideshare } = this.#offer!;
+      // A C client hangs up on a name of over 30 bytes.
+      if (rideshare.length > 1 && rideshare.at(-1)!.length <= 30) this.#rider = rideshare.at(-1);
     }
     if (flags & START) this.#abandoned = false;
     else if (this.#abandoned) return;
@@ -132,8 +143,8 @@ export class Session implements Frontend, wire.FrameReader {
         return this.#backend?.startTimeout(this.#earlyTimeout);
       }
       case ToProxy.CREDIT:
-        // It opens an HTTP/2 window in libwebsockets. Here the link's own room paces every protocol.
-        return void wire.parseNumber(body);
+        this.#credit += wire.parseNumber(body) | 0;
+        return this.#resume();
       case ToProxy.DESTROYING:
         return this.#leave();
     }
@@ -141,7 +152,10 @@ export class Session implements Frontend, wire.FrameReader {
     if (note.note === "ready") this.#open();
     else if (note.note === "disconnect") this.#open().disconnect();
     else if (note.note === "length") this.#length = note.length;
-    else if (note.note === "write") {
+    else if (note.note === "settle") {
+      this.#settling = true;
+      this.#drained();
+    } else if (note.note === "write") {
       this.#asked = true;
       this.#length = note.length;
       if (this.#outgoing.empty) this.#open().requestWrite(note.length);
@@ -165,6 +179,7 @@ export class Session implements Frontend, wire.FrameReader {
       // The client takes these payloads for sent, so it does not know that more is to come.
       detail = { ...detail, retrying: true };
     }
+    if (state === "CONNECTING") this.#renewCredit();
     this.#tell(state, detail);
     // A GET is still connecting until its response starts.
     if (state === "CONNECTING" || state === "CONNECTED") this.#inTransaction = !detail.duplex;
@@ -172,14 +187,21 @@ export class Session implements Frontend, wire.FrameReader {
     if (this.#draining) this.#wsi.context.defer(() => this.#drained());
   }
 
+  admit(size: number): number {
+    if (size <= this.#credit || size === 0) return size;
+    this.#backend?.pause();
+    return Math.max(this.#credit, 0);
+  }
+
   data(bytes: Uint8Array, flags: number): void {
-    const size = this.#hello!.extended ? wire.PAYLOAD_SIZE : wire.C_PAYLOAD_SIZE;
+    const size = this.#size;
+    const spent = (this.#credit -= bytes.length) < 0;
     // Bytes with no messages can be cut anywhere, and each piece is as whole as they were.
     for (; bytes.length > size && this.#offer!.description.unframed; bytes = bytes.subarray(size)) {
       wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes.subarray(0, size), flags, size);
     }
-    const result = wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size);
-    if (result === "congested") this.#backend?.pause();
+    const result = wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size, this.#rider);
+    if (result === "congested" || spent) this.#backend?.pause();
   }
 
   writable(): void {
@@ -234,6 +256,7 @@ export class Session implements Frontend, wire.FrameReader {
     this.#note({ note: "type", ...description });
     this.#wsi.write(wire.resultFrame({ created: true, bufferSize, rideshare }));
     if (hello.extended) return;
+    this.#size = wire.C_PAYLOAD_SIZE;
     this.#wsi.setTimeout(Infinity);
     this.#tell("CREATING", NO_DETAIL);
     if (description.names.length === 0) this.#open();
@@ -285,8 +308,27 @@ export class Session implements Frontend, wire.FrameReader {
     }
   }
 
+  /** Each transaction starts with the credit that a C client first gave, if it chose one. */
+  #renewCredit(): void {
+    const { extended, credit } = this.#hello!;
+    if (extended || !this.#offer!.credited || credit === 0 || credit === wire.AMPLE_CREDIT) return;
+    this.#credit = credit;
+    this.#resume();
+  }
+
+  #resume(): void {
+    if (this.#credit >= 0 && !this.#wsi.congested) this.#backend?.resume();
+  }
+
   #drained(): void {
     if (this.#over || !this.#outgoing.empty) return;
+    if (this.#settling) {
+      this.#settling = false;
+      // Never at once, so that the state which dropped the last messages is told first.
+      Promise.resolve(this.#backend?.settle?.()).then((error) =>
+        this.#note({ note: "settled", error: error && describeError(error) })
+      );
+    }
     const settled = this.#leaving ? this.#backend?.settle?.() : undefined;
     if (settled) settled.then(() => this.#over || this.#finish());
     else if (this.#leaving || (this.#draining && !this.#inTransaction)) this.#finish();
@@ -296,11 +338,11 @@ export class Session implements Frontend, wire.FrameReader {
   #tell(state: StreamState, detail: StateDetail): void {
     if (this.#hello!.extended) {
       if (detail !== NO_DETAIL) this.#detail(detail);
-      return void this.#wsi.write(wire.stateFrame(stateNumber(state), 0));
+      return void this.#wsi.write(frameOf(state));
     }
     for (const each of statesForC(this.#told, state)) {
       if (typeof each === "string") this.#told = each;
-      this.#wsi.write(wire.stateFrame(stateNumber(each), 0));
+      this.#wsi.write(frameOf(each));
     }
   }
 

@@ -6,7 +6,7 @@ import {
   type StateName,
   type StreamState,
 } from "../state.ts";
-import { LinkError } from "./frames.ts";
+import { LinkError, stateFrame } from "./frames.ts";
 
 /** `LWSSSCS_USER_BASE`: states from here up are a policy's own. */
 const USER_BASE = 1000;
@@ -14,8 +14,16 @@ const USER_BASE = 1000;
 /** The states that may be filled in. The others would claim an answer that never came. */
 const STEPS: readonly StateName[] = ["CONNECTING", "CONNECTED", "DISCONNECTED", "UNREACHABLE"];
 
-export function stateNumber(state: StreamState): number {
+function stateNumber(state: StreamState): number {
   return typeof state === "number" ? state : STATE_NAMES.indexOf(state) + 1;
+}
+
+/** Over MQTT each message brings a state, so these are made once. */
+const FRAMES = new Map(STATE_NAMES.map((state) => [state, stateFrame(stateNumber(state), 0)]));
+
+/** The frame that reports `state`. It may be shared. */
+export function frameOf(state: StreamState): Uint8Array {
+  return typeof state === "number" ? stateFrame(state, 0) : FRAMES.get(state)!;
 }
 
 export function stateOf(number: number): StreamState {

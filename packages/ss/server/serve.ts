@@ -22,7 +22,7 @@ import { defaultContext, listen, type Listener, type ListenSettings } from "@net
 import { LISTEN_SETTING_RULES } from "@netrole/net/internal";
 import { type WebSocketProtocol, ws } from "@netrole/ws";
 import { StreamError } from "../errors.ts";
-import type { Policy, StreamNames, StreamType } from "../policy/model.ts";
+import type { Policy, StreamType, StreamTypes } from "../policy/model.ts";
 import { quote, suggest } from "../policy/problems.ts";
 import { ACCEPT_RULES, Acceptor } from "./accepted.ts";
 import { rawStreams } from "./raw_peer.ts";
@@ -80,7 +80,7 @@ const UNBOUND = ["context", "signal"];
  * ```
  */
 export async function serve<
-  Streams extends StreamNames,
+  Streams extends StreamTypes,
   Type extends keyof Streams & string,
   Data = undefined,
 >(

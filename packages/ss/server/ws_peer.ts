@@ -1,8 +1,10 @@
 import { isUtf8 } from "node:buffer";
-import { copyBytes, encodeUtf8 } from "@netrole/core/internal";
+import { encodeUtf8 } from "@netrole/core/internal";
 import type { Socket, WebSocketProtocol } from "@netrole/ws";
-import { END, WHOLE } from "../backend.ts";
+import { type FrameWriter, frameWriter } from "@netrole/ws/internal";
+import { END, START, WHOLE } from "../backend.ts";
 import { StreamError } from "../errors.ts";
+import { Utf8Lender } from "../utf8_lender.ts";
 import type { AcceptedStream, Acceptor, Peer } from "./accepted.ts";
 import { requestMetadata } from "./request_metadata.ts";
 
@@ -11,7 +13,7 @@ interface Session {
   stream?: AcceptedStream;
 }
 
-const TEXT = new TextDecoder("utf-8", { ignoreBOM: true });
+const texts = new Utf8Lender();
 
 /** The WebSocket protocol whose connections become streams of `acceptor`. */
 export function streamProtocol(
@@ -33,8 +35,8 @@ export function streamProtocol(
       socket.data.stream.start(socket.data.metadata, "SERVER_UPGRADE");
     },
     message({ data: { stream } }, data): void {
-      const text = typeof data === "string";
-      stream!.backend.receive(text ? encodeUtf8(data) : data, WHOLE, text);
+      const lent = typeof data === "string" ? texts.lend(data) : data;
+      stream!.backend.receive(lent ?? encodeUtf8(data as string), WHOLE, !lent);
     },
     close: ({ data: { stream } }, { error }) => stream?.lost(error),
   };
@@ -46,27 +48,26 @@ class WsPeer implements Peer {
   readonly tls: Peer["tls"];
   readonly #socket: Socket<Session>;
   readonly #binary: boolean;
-  /** The message that is being sent in parts. */
-  #parts: WritableStreamDefaultWriter<Uint8Array> | undefined;
-  #sending: Promise<void> | undefined;
+  readonly #writer: FrameWriter;
+  #inMessage = false;
 
   constructor(socket: Socket<Session>, binary: boolean) {
     this.#socket = socket;
     this.#binary = binary;
+    this.#writer = frameWriter(socket as Socket);
     this.remoteAddress = socket.remoteAddress;
     this.tls = socket.tls;
   }
 
   write(bytes: Uint8Array, flags: number): Promise<void> | undefined {
-    const socket = this.#socket;
-    if ((flags & WHOLE) !== WHOLE) return this.#writePart(bytes, flags);
-    if (!this.#binary && !isUtf8(bytes)) {
+    const text = !this.#binary;
+    if (text && (flags & WHOLE) === WHOLE && !isUtf8(bytes)) {
       const message = 'A text message must be UTF-8. Set "ws_binary" in the policy for others.';
       throw new StreamError("refused", message);
     }
-    return socket.send(this.#binary ? bytes : TEXT.decode(bytes)) === "congested"
-      ? socket.ready
-      : undefined;
+    this.#inMessage = !(flags & END);
+    const result = this.#writer.sendFragment(bytes, text, (flags & START) !== 0, !this.#inMessage);
+    return result === "congested" ? this.#socket.ready : undefined;
   }
 
   setRef(ref: boolean): void {
@@ -84,23 +85,7 @@ class WsPeer implements Peer {
   close(failed: boolean): void {
     const socket = this.#socket;
     socket.resume();
-    if (this.#parts) this.#parts.abort().catch(() => {}).then(() => socket.terminate());
-    else if (this.#sending) this.#sending.then(() => socket.close(failed ? 1011 : 1000));
+    if (this.#inMessage) socket.terminate();
     else socket.close(failed ? 1011 : 1000);
-  }
-
-  #writePart(bytes: Uint8Array, flags: number): Promise<void> {
-    if (!this.#parts) {
-      const { readable, writable } = new TransformStream<Uint8Array, Uint8Array>();
-      this.#parts = writable.getWriter();
-      // A failure closes the socket, and reaches the stream from there.
-      this.#sending = this.#socket.sendStream(readable, { type: this.#binary ? "binary" : "text" })
-        .catch(() => this.#socket.terminate());
-    }
-    const written = this.#parts.write(copyBytes(bytes)).catch(() => {});
-    if (!(flags & END)) return written;
-    this.#parts.close().catch(() => {});
-    this.#parts = undefined;
-    return this.#sending!;
   }
 }

@@ -4,6 +4,7 @@ import { localFilesystem } from "@netrole/fuse";
 import { provide } from "@netrole/webfuse";
 import { provideStdio } from "@netrole/webfuse/stdio";
 import { FlagError, onInterrupt, parseFlags } from "../cli.ts";
+import { readFlag } from "./path_flags.ts";
 
 const FOLDER_USAGE = `
   -p, --path FOLDER   What to lend (.)
@@ -38,7 +39,7 @@ export async function provider(args: string[]): Promise<void> {
   if (positionals.length > 0) throw new FlagError(`Unexpected argument "${positionals[0]}".`);
   if (url === undefined) throw new FlagError("Give the service with -u URL.");
   const folder = localFilesystem(values.path, { readOnly: values["read-only"] });
-  const tls = ca === undefined ? undefined : { ca: await Deno.readFile(ca) };
+  const tls = ca === undefined ? undefined : { ca: readFlag("--ca-path", ca) };
   const link = await provide(url, folder, { token, tls });
   let leaving: Promise<void> | undefined;
   onInterrupt(() => leaving ??= link.close());

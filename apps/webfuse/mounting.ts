@@ -12,6 +12,7 @@ import {
 import { serve } from "@netrole/webfuse";
 import { connectStdio } from "@netrole/webfuse/stdio";
 import { type Arguments, FlagError, integerFlag, onInterrupt, parseFlags } from "../cli.ts";
+import { pathFlag, readFlag } from "./path_flags.ts";
 
 const MOUNT_USAGE = `
   -o OPTIONS                Mount options, such as ro,allow_other,attr_timeout=0
@@ -52,7 +53,8 @@ export async function service(args: string[]): Promise<void> {
   }, args);
   const [mountpoint, options] = mountArguments(parsed, "webfuse");
   const { values } = parsed;
-  const { "wf-cert": cert, "wf-key": key, "wf-authenticator": program } = values;
+  const { "wf-cert": cert, "wf-key": key, "wf-authenticator": program, "wf-docroot": docroot } =
+    values;
   if ((cert === undefined) !== (key === undefined)) {
     throw new FlagError("Give both --wf-cert and --wf-key, or neither.");
   }
@@ -68,11 +70,11 @@ export async function service(args: string[]): Promise<void> {
     timeout: 1000 * integerFlag("--wf-timeout", values["wf-timeout"], 1, 86_400),
     tls: cert === undefined
       ? undefined
-      : { cert: await Deno.readFile(cert), key: await Deno.readFile(key!) },
+      : { cert: readFlag("--wf-cert", cert), key: readFlag("--wf-key", key!) },
     // As in webfuse it is a path, and is not looked for on PATH.
-    authenticator: await existing("--wf-authenticator", program),
+    authenticator: pathFlag("--wf-authenticator", program, "program"),
     authHeader: values["wf-auth-header"],
-    docroot: await existing("--wf-docroot", values["wf-docroot"]),
+    docroot: pathFlag("--wf-docroot", docroot, "folder"),
     origins: values.origin,
     borrow: true,
     attached: tell("connected"),
@@ -120,13 +122,6 @@ export async function tree(args: string[]): Promise<void> {
   const ended = untilUnmounted(mounted);
   console.log("Mounted on %s", mounted.mountpoint);
   await ended;
-}
-
-async function existing(flag: string, path: string | undefined): Promise<string | undefined> {
-  if (path === undefined) return;
-  return await Deno.realPath(path).catch(() => {
-    throw new FlagError(`${flag}: cannot find "${path}".`);
-  });
 }
 
 function mountArguments(

@@ -62,8 +62,8 @@ function timeAt(at: number): bigint {
 }
 
 /**
- * A folder, and the only way to what is in it: name by name, each opened from the descriptor of the
- * one before and none followed as a link. No change made meanwhile can turn that walk aside.
+ * A folder, and the only way to what is in it: from its descriptor, name by name, with none followed
+ * as a link. No change made meanwhile can turn that walk aside.
  */
 export class Beneath {
   readonly #path: string;

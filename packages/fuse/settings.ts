@@ -56,7 +56,10 @@ export interface MountOptions {
   kernelCache?: boolean;
   /** Keep it if its size and time are unchanged, at one `getattr` an open. @default false */
   autoCache?: boolean;
-  /** The most bytes in one `read`. @default 1 MiB */
+  /**
+   * The most bytes in one `read`, up to 1 MiB. Below `maxReadahead`, several are under way at once,
+   * so that the two ends of a connection work side by side. @default 256 KiB
+   */
   maxRead?: number;
   /** The most bytes in one `write`. @default 1 MiB */
   maxWrite?: number;
@@ -157,7 +160,7 @@ const DEFAULTS = {
   directIo: false,
   kernelCache: false,
   autoCache: false,
-  maxRead: MAX_TRANSFER,
+  maxRead: 256 * 1024,
   maxWrite: MAX_TRANSFER,
   maxReadahead: MAX_TRANSFER,
   maxBackground: 32,

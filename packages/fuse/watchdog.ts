@@ -23,7 +23,7 @@ dying() {
 if read -r id; then
   [ "$id" ] || exit
   until word=$(timeout -s USR1 2 head -c 2); do
-    case $? in 125 | 126 | 127) read -r _ && exit; break; esac
+    case $? in 124 | 138) ;; *) read -r _ && exit; break; esac
     if ! dying; then seen=; elif [ ! "$seen" ]; then seen=1; else
       abort="echo 1 > $all/$id/abort"
       sh -c "$abort" || unshare -m sh -c "mount -t fusectl none $all && $abort"

@@ -78,14 +78,19 @@ export function webfuse(options: WebfuseOptions = {}): Webfuse {
   }
   const { context = defaultContext() } = options;
   const seat = new Seat(options, context);
+  let mounted = 0;
   return {
     filesystem: {
       ...remoteFilesystem(
         () => seat.peer,
         options.borrow ? (data) => free(context, data) : undefined,
       ),
-      init: (mount) => void seat.mounts.add(mount),
-      destroy: () => seat.mounts.clear(),
+      init(mount): void {
+        mounted++;
+        seat.mounts.add(mount);
+      },
+      // It is not told which mount has ended, and one that has takes no harm from `invalidate`.
+      destroy: () => void (--mounted === 0 && seat.mounts.clear()),
     },
     protocol: {
       ...SOCKET_LIMITS,

@@ -267,6 +267,16 @@ testOn(["portable", "linux"], "an executable gets the token on its input", async
   await (await lend(sample().filesystem, { token: "sécret" })).close();
 }, [needs.unix()]);
 
+test("a mount hears of a new provider after another mount has ended", async ({ context }) => {
+  const { remote, lend } = await start(context);
+  const heard = [];
+  remote.init({ invalidate() {} });
+  remote.init({ invalidate: (path) => heard.push(path) });
+  remote.destroy();
+  await using _ = await lend(sample().filesystem);
+  assert.deepEqual(heard, ["/"]);
+});
+
 test("on loopback a page needs a host that cannot be rebound, or one that is listed", async ({ context }) => {
   const { byHand } = await start(context, { origins: ["https://proxy.example"] });
   const page = (origin) => byHand({ headers: { origin, host: new URL(origin).host } });

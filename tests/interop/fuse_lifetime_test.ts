@@ -92,11 +92,18 @@ const DEADLOCKS = {
   },
 };
 
-for (const [when, { filesystem, after, user = ":" }] of Object.entries(DEADLOCKS)) {
+// With no fusectl, only root can free the process.
+DEADLOCKS["as a user who is not root"] = {
+  ...DEADLOCKS["with a file open on its own mount"],
+  before: BECOME_NOBODY,
+};
+
+for (const [when, { filesystem, before, after, user = ":" }] of Object.entries(DEADLOCKS)) {
   const missing = [needs.root(), needs.program("unshare")];
-  testMount(missing, `a server that is killed ${when} dies, and leaves no mount`, async (t) => {
-    const server = await t.serve(filesystem, { after });
-    const id = await t.sh("stat --cached=always -c %d mnt");
+  testMount(missing, `a server that is killed ${when} leaves no mount`, async (t) => {
+    await t.sh(USERS["through fusermount3"].setUp);
+    const server = await t.serve(filesystem, { before, after });
+    const id = await t.sh(`grep " $PWD/mnt " /proc/self/mountinfo | cut -d' ' -f3 | cut -d: -f2`);
     const used = t.sh(user);
     let exited = false;
     server.exited.then(() => exited = true);
@@ -107,9 +114,9 @@ for (const [when, { filesystem, after, user = ":" }] of Object.entries(DEADLOCKS
         `for i in $(seq 150); do grep -q " $PWD/mnt " /proc/mounts || exit 0; sleep 0.1; done
         exit 1`,
       );
-      await until(() => exited);
+      if (!before) await until(() => exited);
     } finally {
-      if (!exited) await t.sh(abort(id));
+      if (!exited) await t.sh(`${abort(id)} || :`);
       await used;
     }
   });

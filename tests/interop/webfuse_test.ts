@@ -130,6 +130,22 @@ testWith(
   },
 );
 
+test("a flag that names the wrong kind of file is a usage error", [], async () => {
+  await using here = await site();
+  for (
+    const [flags, pattern] of [
+      [["--wf-authenticator", "tree/empty"], /--wf-authenticator: .* can be run/],
+      [["--wf-docroot", "tree/empty"], /--wf-docroot: .* not a folder/],
+      [["--wf-cert", "none", "--wf-key", "none"], /--wf-cert: cannot find/],
+    ]
+  ) {
+    await using child = app(["service", here.mount, "--port", "0", ...flags], { cwd: here.path });
+    await until(() => child.stdout || child.stderr);
+    assert.match(child.stderr, pattern);
+    assert.equal((await child.exited).code, 2);
+  }
+});
+
 test("TLS, an authenticator and WEBFUSE_TOKEN work from the command line", [], async () => {
   await using here = await site();
   const { ca, cert, key } = new Authority().issueFiles(here.path);

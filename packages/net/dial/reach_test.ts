@@ -143,6 +143,12 @@ Deno.test("SOCKS5 works however it is split, and keeps the host's first bytes", 
   );
 });
 
+Deno.test("a SOCKS5 proxy may send all of its answers at once", async () => {
+  await using network = new MemoryNetwork();
+  const { outcome } = await throughSocks(network, ["\x05\x02\x01\x00\x05\x00\x00\x01abcdPPhello"]);
+  assert.equal(outcome.text, "hello");
+});
+
 Deno.test("whatever a SOCKS5 proxy says, the result is a connection or a ConnectionError", async () => {
   const answer = fc.array(fc.constantFrom(0, 1, 2, 3, 4, 5, 5, 5, 255), { minLength: 1 });
   await fc.assert(

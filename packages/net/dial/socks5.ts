@@ -31,8 +31,17 @@ const role: Role<Handshake> = {
     const methods = [NO_AUTHENTICATION, ...wsi.data.request.credentials ? [PASSWORD] : []];
     wsi.write(Uint8Array.of(VERSION, methods.length, ...methods));
   },
-  // A proxy speaks only when it is asked, so one read never holds two of its answers.
-  data: (wsi, bytes) => bytes.length < 2 ? 0 : wsi.data.expect(wsi, bytes),
+  data(wsi: Wsi<Handshake>, bytes: Uint8Array): number {
+    const handshake = wsi.data;
+    let at = 0;
+    // A proxy may answer ahead of the question, so one read can hold several steps.
+    while (bytes.length - at >= 2) {
+      const step = handshake.expect;
+      at += step(wsi, bytes.subarray(at));
+      if (handshake.expect === step) break;
+    }
+    return at;
+  },
   end: (wsi) => void fail(wsi, "proxy_failed", "The proxy hung up. Does it speak SOCKS5?"),
   closed: (wsi, reason) => wsi.data.request.closed(reason),
 };

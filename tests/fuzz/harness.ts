@@ -97,13 +97,14 @@ export async function fuzz(target, { seed, seconds, runs, watch: show = () => {}
   while (tally.runs !== runs && performance.now() < end) {
     const random = new Random(seeds.below(2 ** 32));
     random.slips = random.pick(0, 0.01, 0.04, 0.15);
-    let input = join(target.make(random));
+    const parts = target.make(random);
+    let input = join(parts);
     while (random.chance(0.25)) input = random.mutate(input);
     tally.runs++;
     try {
       watch(input);
       if (await check(target, input)) tally.refused++;
-      if (!runs && tally.runs % 8 === 0) await checkGrowth(target, random.stretcher(input), watch);
+      if (!runs && tally.runs % 8 === 0) await checkGrowth(target, random.stretcher(parts), watch);
     } catch (error) {
       const slow = /not linear|Still waiting/.test(error?.message);
       const failure = slow ? { input: current, error } : await shrink(target, current, error, show);

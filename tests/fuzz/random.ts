@@ -151,14 +151,19 @@ export class Random {
     );
   }
 
-  /** `bytes` with a piece of it, or a trap, repeated until it is `size` bytes longer. */
-  stretcher(bytes) {
-    const at = this.below(bytes.length), end = at + this.pick(1, 2, 1 + this.below(60));
-    const piece = this.chance(0.4) || !bytes.length
+  /** Makes `parts` longer by any size: by repeating one of them, a run of bytes, or a trap. */
+  stretcher(parts) {
+    const repeat = (before, piece, after) => (size) =>
+      join(before, piece.length > 0 && Buffer.alloc(size - size % piece.length, piece), after);
+    if (Array.isArray(parts) && parts.length > 0) {
+      const at = this.below(parts.length), part = parts[at];
+      const inner = this.chance(0.3) ? repeat(part, join(part), "") : this.stretcher(part);
+      return (size) => join(parts.slice(0, at), inner(size), parts.slice(at + 1));
+    }
+    const bytes = join(parts), at = this.below(bytes.length + 1);
+    const piece = this.chance(0.4)
       ? join(this.pick(" ", "0", "/", "a", this.pick(...TRAPS)))
-      : bytes.subarray(at, end);
-    const tail = join(this.pick("", "", "!"), bytes.subarray(at));
-    return (size) =>
-      join(bytes.subarray(0, at), Buffer.alloc(size - size % piece.length, piece), tail);
+      : bytes.subarray(at, at + this.pick(1, 2, 1 + this.below(60)));
+    return repeat(bytes.subarray(0, at), piece, [this.pick("", "", "!"), bytes.subarray(at)]);
   }
 }

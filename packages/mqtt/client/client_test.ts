@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { connect, serve } from "@netrole/mqtt";
 import { REAL_DRIVERS, testOn } from "../../../tests/support/drivers.ts";
+import { Peer } from "../../../tests/support/peer.ts";
 import { script } from "../../../tests/support/processes.ts";
 import { collect, packet, QUICK_RETRY, str, testMqtt, texts } from "../../../tests/support/mqtt.ts";
 
@@ -346,4 +347,22 @@ testMqtt("the settings for dialling reach the dial", async (t) => {
   await t.client({ onStep: (step) => steps.push(step) });
   assert.deepEqual(steps, ["connected"]);
   assert.ok((await connect("mqtt://elsewhere", { context: t.context, path: "/broker" })).connected);
+});
+
+testOn(REAL_DRIVERS, "a reset fails all that waits with a ConnectionError", async ({ context }) => {
+  const { port, accept } = await Peer.listen({ context });
+  const properties = { authenticationMethod: "m" };
+  const connecting = connect(`mqtt://127.0.0.1:${port}`, { context, properties, retry: false });
+  const peer = await accept();
+  peer.send(packet(0x20, 0, 0, 4, 0x15, str("m")));
+  const client = await connecting;
+  const calls = [
+    client.publish("a", "", { qos: 1 }),
+    client.subscribe("a"),
+    client.reauthenticate(),
+  ];
+  peer.wsi.abort();
+  for (const { reason } of await Promise.allSettled(calls)) {
+    assert.deepEqual([reason.name, reason.code], ["ConnectionError", "reset"]);
+  }
 });

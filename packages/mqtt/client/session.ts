@@ -4,7 +4,7 @@ import { timedOut, withDeadline } from "@netrole/core/internal";
 import { type Connack, encodeConnect, type WillFields } from "../codec/control.ts";
 import { MqttError, Reason } from "../codec/reason.ts";
 import { notify } from "../notify.ts";
-import { ClientError } from "./errors.ts";
+import { ClientError, errorFor } from "./errors.ts";
 import { Filters } from "./filters.ts";
 import { Inbound } from "./inbound.ts";
 import { resolveWill, type Settings } from "./options.ts";
@@ -148,13 +148,8 @@ export class Session {
   /** Stops for good, and fails whatever still waits. */
   finish(reason: CloseReason): void {
     if (this.ending.signal.aborted) return;
-    const { cause } = reason;
     const asked = reason === DONE && this.refusal !== undefined;
-    const failure = asked
-      ? undefined
-      : cause instanceof Error
-      ? cause
-      : new ConnectionError(reason);
+    const failure = asked ? undefined : errorFor(reason);
     const error = failure ?? new ClientError("closed", "The MQTT client is closed.");
     this.refusal ??= error;
     this.ending.abort(error);

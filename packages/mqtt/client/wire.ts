@@ -1,10 +1,4 @@
-import {
-  type CloseReason,
-  ConnectionError,
-  createLimits,
-  type Role,
-  type Wsi,
-} from "@netrole/core";
+import { type CloseReason, createLimits, type Role, type Wsi } from "@netrole/core";
 import { messageOf, timedOut } from "@netrole/core/internal";
 import {
   type Connack,
@@ -20,6 +14,7 @@ import * as type from "../codec/packet_type.ts";
 import { NO_PROPERTIES } from "../codec/properties.ts";
 import type { Reader } from "../codec/reader.ts";
 import { closeReason, MqttError, peerError, Reason, violation } from "../codec/reason.ts";
+import { errorFor } from "./errors.ts";
 import type { Session } from "./session.ts";
 
 const VANISHED: CloseReason = {
@@ -136,7 +131,7 @@ export class Wire implements PacketSink {
     else this.wsi?.close(reason);
     if (this.#over) return;
     this.#over = true;
-    this.renewal?.reject(reason.cause ?? new ConnectionError(reason));
+    this.renewal?.reject(errorFor(reason));
     if (this.accepted) this.session.disconnected(reason);
     else this.greeted.resolve(reason);
   }

@@ -1,0 +1,71 @@
+/** What a process holds, and how far each figure may stand above where it began. */
+
+import { createHook } from "node:async_hooks";
+import process from "node:process";
+
+const MIB = 2 ** 20;
+
+/** The allowances are the same for a run of any length, so a longer run finds a slower leak. */
+const ALLOWANCE = {
+  // A context leaves its one timer to fire for nothing.
+  "runtime timers": 1,
+  // Compiled code, and tables that have grown to the largest crowd.
+  "heap": 4 * MIB,
+  "external": 4 * MIB,
+  // Neither V8 nor malloc hands all free pages back.
+  "resident": 64 * MIB,
+};
+
+const timers = new Map();
+
+/** Call it before any timer is set. Unlike `getActiveResourcesInfo`, it sees unreferenced ones. */
+export function watchTimers() {
+  createHook({
+    init: (id, type, _cause, timer) => type === "Timeout" && timers.set(id, timer),
+    destroy: (id) => timers.delete(id),
+  }).enable();
+}
+
+/** Gives a function that returns the longest wait for a processor since its last call, in ms. */
+export function watchStarvation() {
+  const interval = 100;
+  const timeOff = () => {
+    const { user, system } = process.cpuUsage();
+    return performance.now() - (user + system) / 1000;
+  };
+  let last = timeOff();
+  let longest = 0;
+  setInterval(() => {
+    const now = timeOff();
+    longest = Math.max(longest, now - last - interval);
+    last = now;
+  }, interval);
+  return () => {
+    const result = longest;
+    longest = 0;
+    return result;
+  };
+}
+
+export function countHandles(context) {
+  return {
+    "descriptors": [...Deno.readDirSync("/proc/self/fd")].length,
+    "sul entries": context.scheduler.size,
+    "runtime timers": [...timers.values()].filter((timer) => !timer._destroyed).length,
+  };
+}
+
+export async function measureMemory() {
+  // Finalizers run between collections, and free more.
+  for (let pass = 0; pass < 2; pass++) await gc({ type: "major", execution: "async" });
+  gc({ type: "major", execution: "sync", flavor: "last-resort" });
+  const { heapUsed: heap, external, rss: resident } = Deno.memoryUsage();
+  return { heap, external, resident };
+}
+
+/** The figures in `now` that have not returned to `baseline`, in words. */
+export function excesses(baseline, now) {
+  return Object.keys(now)
+    .filter((name) => now[name] > baseline[name] + (ALLOWANCE[name] ?? 0))
+    .map((name) => `${name} went from ${baseline[name]} to ${now[name]}`);
+}

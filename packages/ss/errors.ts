@@ -1,5 +1,4 @@
 import { NetroleError } from "@netrole/core";
-import { nearest } from "@netrole/core/internal";
 
 /** Why a stream, or one thing that it was asked to do, failed. */
 export type StreamErrorCode =
@@ -30,11 +29,4 @@ export class StreamError extends NetroleError<StreamErrorCode> {
     super(code, message, options);
     this.status = options?.status;
   }
-}
-
-/** A sentence that points from a name that does not exist to those that do. */
-export function hint(name: string, names: readonly string[]): string {
-  const guess = nearest(name, names);
-  if (guess) return `Did you mean "${guess}"?`;
-  return names.length === 0 ? "It has none." : `It has ${names.slice(0, 20).join(", ")}.`;
 }

@@ -2,6 +2,7 @@ import { type Context, Sul } from "@netrole/core";
 import { isFieldValue } from "@netrole/http/internal";
 import { type Backend, FROM_POLICY, type Frontend } from "./backend.ts";
 import { StreamError } from "./errors.ts";
+import { toField } from "./http/field_text.ts";
 import type { StreamType } from "./policy/model.ts";
 import { quote, suggest } from "./policy/problems.ts";
 import type { StateDetail, StreamState } from "./state.ts";
@@ -90,8 +91,8 @@ export function checkMetadata(type: StreamType | undefined, name: string, value:
     const hint = suggest(name, Object.keys(metadata));
     throw new StreamError("unknown_metadata", `There is no metadata ${quote(name)}. ${hint}`);
   }
-  if ((direct || metadata[name]) && !isFieldValue(value)) {
-    const message = `${quote(name)} goes in a header, so it must be one line of Latin-1 text.`;
+  if ((direct || metadata[name]) && !isFieldValue(toField(value))) {
+    const message = `${quote(name)} goes in a header, so it must be one line of text.`;
     throw new StreamError("invalid_metadata", message);
   }
 }

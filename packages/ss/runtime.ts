@@ -4,8 +4,9 @@ import type { Backend, BackendOptions, Frontend, OpenBackend } from "./backend.t
 import type { BlobStore } from "./blobs.ts";
 import type { Binding, ProtocolBinding } from "./client/binding.ts";
 import { DirectStream } from "./client/direct_stream.ts";
-import { hint, StreamError } from "./errors.ts";
+import { StreamError } from "./errors.ts";
 import type { Policy, StreamType } from "./policy/model.ts";
+import { suggest } from "./policy/problems.ts";
 import { SourceBackend } from "./server/sink.ts";
 import { SYSTEM_STREAM } from "./system/message.ts";
 import { SystemBackend } from "./system/system_backend.ts";
@@ -49,7 +50,8 @@ export class Runtime {
   type(name: string): StreamType {
     const { streams } = this.policy;
     if (Object.hasOwn(streams, name)) return streams[name];
-    const message = `The policy has no stream type "${name}". ${hint(name, Object.keys(streams))}`;
+    const hint = suggest(name, Object.keys(streams));
+    const message = `The policy has no stream type "${name}". ${hint}`;
     throw new StreamError("unknown_stream_type", message);
   }
 

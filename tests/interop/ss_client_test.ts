@@ -35,14 +35,19 @@ for (const peer of PEERS) {
 
 testOn(["linux"], "the attr keys mark a connection", async ({ context }) => {
   await using server = await serve({ context, port: 0, message() {} });
-  const marks = { attr_low_latency: true, attr_high_throughput: true, attr_priority: 3 };
+  const marks = {
+    attr_low_latency: true,
+    attr_high_reliability: true,
+    attr_high_throughput: true,
+    attr_priority: 3,
+  };
   const policy = policyOf({
     marked: { protocol: "raw", port: server.port, nailed_up: true, ...marks },
   });
   await using streams = await createStreams({ context, policy, protocols });
   await streams.create("marked").until("CONNECTED");
   await using ss = new Child("ss", ["-tn", "--tos", `dport = :${server.port}`]);
-  assert.match((await ss.exited).stdout, /tos:0x18 .*class_id:0x3/);
+  assert.match((await ss.exited).stdout, /tos:0x1c .*class_id:0x3/);
 }, [needs.program("ss")]);
 
 for (const permission of ["--allow-net", "-A"]) {

@@ -4,8 +4,9 @@
 import { isIP } from "node:net";
 import { utf8Length } from "@netrole/core/internal";
 import { isToken } from "@netrole/http/internal";
-import { hint, StreamError } from "../errors.ts";
+import { StreamError } from "../errors.ts";
 import type { StreamType } from "../policy/model.ts";
+import { suggest } from "../policy/problems.ts";
 import type { Metadata } from "./binding.ts";
 
 export const NO_METADATA: Metadata = new Map();
@@ -51,7 +52,7 @@ function directHeader(type: StreamType, name: string): string {
   }
   const advice = type.direct_proto_str
     ? 'A header is named with its colon, as in "accept:".'
-    : hint(name, Object.keys(type.metadata));
+    : suggest(name, Object.keys(type.metadata));
   throw new StreamError("unknown_metadata", `"${type.name}" has no metadata "${name}". ${advice}`);
 }
 

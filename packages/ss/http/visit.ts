@@ -1,4 +1,3 @@
-import { Buffer, isUtf8 } from "node:buffer";
 import { VERSION } from "@netrole/core";
 import type { Field } from "@netrole/http";
 import { fieldValue, isFieldValue } from "@netrole/http/internal";
@@ -9,6 +8,7 @@ import { type Route, routeOf, strayRoute } from "../client/route.ts";
 import { StreamError } from "../errors.ts";
 import type { AuthScheme } from "../policy/model.ts";
 import { Cookies } from "./cookies.ts";
+import { fromField, toField } from "./field_text.ts";
 import { amzDate, sha256, sign } from "./sigv4.ts";
 import { Tokens, tokenScheme } from "./tokens.ts";
 
@@ -228,17 +228,4 @@ function checked(blob: BlobName, value: string): string {
   if (isFieldValue(value)) return value;
   const advice = blob === "auth" ? ' "auth_hexify" sends one that is binary.' : "";
   throw new StreamError("missing_blob", `The blob "${blob}" is not one line of text.${advice}`);
-}
-
-const NOT_ASCII = /[\x80-\uffff]/;
-
-/** A header's text is one character a byte, and other text travels in it as UTF-8. */
-function toField(text: string): string {
-  return NOT_ASCII.test(text) ? Buffer.from(text).toString("latin1") : text;
-}
-
-function fromField(value: string): string {
-  if (!NOT_ASCII.test(value)) return value;
-  const bytes = Buffer.from(value, "latin1");
-  return isUtf8(bytes) ? bytes.toString() : value;
 }

@@ -1,4 +1,5 @@
 import type { HandlerInfo } from "@netrole/http";
+import { fromField } from "../http/field_text.ts";
 import type { StreamType } from "../policy/model.ts";
 
 /** The metadata that a request gives, or nothing if its path is not safe to hand on. */
@@ -12,7 +13,8 @@ export function requestMetadata(
   if (!path) return undefined;
 
   const headers = new Map<string, string>();
-  for (const [spelling, value] of rawHeaders) {
+  for (const [spelling, field] of rawHeaders) {
+    const value = fromField(field);
     const name = spelling.toLowerCase();
     const before = headers.get(name);
     headers.set(name, before ? `${before}${name === "cookie" ? ";" : ","} ${value}` : value);

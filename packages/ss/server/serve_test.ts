@@ -8,6 +8,8 @@ import { connect as connectRaw } from "@netrole/raw";
 import { connect as connectWs } from "@netrole/ws";
 import { Authority } from "../../../tests/support/certificates.ts";
 import { ALL_DRIVERS, REAL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
+import { protocols } from "../bindings/all.ts";
+import { createStreams } from "../mod.ts";
 import { parsePolicy } from "../policy/mod.ts";
 import { serve, vhostStreams } from "./mod.ts";
 
@@ -328,3 +330,18 @@ testOn(
     assert.deepEqual([server.streams, await outcome], [0, 500]);
   },
 );
+
+testOn(["memory"], "any text in a header passes between our client and server", async (t) => {
+  const { context } = t;
+  const metadata = { ask: "x-ask:", answer: "x-answer:" };
+  const { port } = await start(context, "h1", { metadata }, {
+    accept(stream) {
+      stream.setMetadata("answer", `→ ${stream.getMetadata("ask")}`);
+      stream.send(stream.getMetadata("ask"));
+    },
+  });
+  const policy = parsePolicy({ s: { it: { endpoint: "127.0.0.1", port, metadata } } });
+  await using streams = await createStreams({ context, policy, protocols });
+  const reply = await streams.request("it", { metadata: { ask: "Tromsø 東京" } });
+  assert.deepEqual([reply.text(), reply.metadata.answer], ["Tromsø 東京", "→ Tromsø 東京"]);
+});

@@ -2,6 +2,7 @@ import { EMPTY } from "@netrole/core/internal";
 import type { Exchange, Field, HandlerInfo } from "@netrole/http";
 import { END, START, WHOLE } from "../backend.ts";
 import { StreamError } from "../errors.ts";
+import { toField } from "../http/field_text.ts";
 import type { AcceptedStream, Acceptor, Peer } from "./accepted.ts";
 import { requestMetadata } from "./request_metadata.ts";
 
@@ -81,7 +82,7 @@ class Transaction implements Peer {
 
   setMetadata(name: string, value: string): void {
     const header = this.#acceptor.type.metadata[name] ?? name.slice(0, -1).toLowerCase();
-    if (header) this.#headers.set(header, value);
+    if (header) this.#headers.set(header, toField(value));
   }
 
   acknowledge(_accepted: boolean, status: number): void {

@@ -5,7 +5,7 @@
  */
 
 import type { Wsi } from "@netrole/core";
-import { EMPTY, encodeUtf8 } from "@netrole/core/internal";
+import { EMPTY, Slab } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import { NO_FIELDS } from "@netrole/http/internal";
 import { type ClientSocket, connect, type ConnectOptions, HandshakeError } from "@netrole/ws";
@@ -30,6 +30,7 @@ class WebSocketLink implements Link {
   #writer: FrameWriter | undefined;
   #wsi: Wsi | undefined;
   #validity: Validity | undefined;
+  #slab: Slab | undefined;
 
   constructor(host: LinkHost) {
     this.#host = host;
@@ -101,8 +102,8 @@ class WebSocketLink implements Link {
       message: (_, data) => {
         if (this.#validity) this.#validity.heard = true;
         if (typeof data !== "string") return host.data(data, WHOLE, !borrow);
-        const lent = texts.lend(data);
-        host.data(lent ?? encodeUtf8(data), WHOLE, !lent);
+        const lent = borrow ? texts.lend(data) : undefined;
+        host.data(lent ?? (this.#slab ??= new Slab()).encode(data), WHOLE, !lent);
       },
       stream: (_, body) => this.#receiveLong(body),
       drain: () => host.writable(),

@@ -63,7 +63,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
   #skipping = false;
   #policyTimeout = false;
   #received = 0;
-  /** Whether this link has carried a payload. */
+  /** Whether this link has carried a payload since a reply last began. */
   #wrote = false;
   #settling: PromiseWithResolvers<Error | undefined> | undefined;
   #paused = false;
@@ -199,6 +199,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
       this.#wsi.write(wire.numberFrame(ToProxy.CREDIT, this.#received));
       this.#received = 0;
     }
+    if (!this.#duplex) this.#wrote = false;
     if (this.#settling && this.#paused) return;
     this.#front.data(bytes, flags & ~(Flag.RIDESHARE | Flag.POLL));
   }

@@ -387,6 +387,11 @@ inMemory("close awaits the answer, and reports a refusal, as a direct stream's d
     };
     await closeAfterSend("minpost");
     await assert.rejects(closeAfterSend("missing"), { code: "refused", status: 404 });
+    let closed;
+    const told = streams.create("missing", { data: (stream) => void (closed ??= stream.close()) });
+    told.send("x");
+    await told.closed;
+    await closed;
     const late = assert.rejects(closeAfterSend("hang"), { code: "timeout" });
     await t.network.advance(10_000);
     await late;

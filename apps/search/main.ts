@@ -139,7 +139,7 @@ await runApp("search", async () => {
     return await serveUntilInterrupted(server, "http");
   }
   if (words.length === 0) throw new FlagError(`${command} needs something to look for.`);
-  const limit = values.limit ? integerFlag("--limit", values.limit, 1, 2 ** 32) : Infinity;
+  const limit = integerFlag("--limit", values.limit ?? `${2 ** 32}`, 1, 2 ** 32);
   using opened = openIndex(values.index);
   if (command === "complete") {
     const found = opened.complete(words.join(" "), { maxWords: limit });

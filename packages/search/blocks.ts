@@ -24,7 +24,10 @@ export class Blocks {
     piece = piece.slice(0, piece.length - this.#returns.length);
     if (piece.includes("\r")) piece = piece.replace(LINE_END, "\n");
     let text = this.#text + piece;
-    while (text.length > (last ? 0 : MAX_ROW + BLOCK)) {
+    // With a line end in hand there is no need to gather more, which would copy it all each time.
+    const lastEnd = piece.lastIndexOf("\n");
+    const rest = lastEnd < 0 ? MAX_ROW : piece.length - lastEnd - 1;
+    while (text.length > (last ? 0 : Math.min(rest, MAX_ROW) + BLOCK)) {
       let end = text.lastIndexOf("\n", BLOCK);
       if (last && text.length <= BLOCK && !text.endsWith("\n")) end = text.length;
       if (end < 0) end = text.slice(0, MAX_ROW + 1).indexOf("\n");

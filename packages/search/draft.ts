@@ -5,6 +5,9 @@ import { messageOf } from "@netrole/core/internal";
 import { SearchError } from "./errors.ts";
 import { openDatabase, SCHEMA, storageError } from "./format.ts";
 
+/** In defensive mode, which some runtimes start in, SQLite ignores `journal_mode = OFF`. */
+const NO_JOURNAL = { open: true, defensive: false };
+
 /**
  * The next state of an index. The first change makes a copy, which replaces the index in one
  * rename. So readers take no lock, need no right to write, and never see half of a run.
@@ -87,11 +90,10 @@ export class Draft {
   #copy(empty: boolean): void {
     const [file, partial] = this.paths;
     this.#closeDatabase();
-    if (!empty) fs.copyFileSync(file, partial, fs.constants.COPYFILE_FICLONE);
-    else {fs.writeFileSync(partial, "", {
-        mode: fs.statSync(file, { throwIfNoEntry: false })?.mode,
-      });}
-    this.#database = new DatabaseSync(partial);
+    const mode = fs.statSync(file, { throwIfNoEntry: false })?.mode;
+    if (empty) fs.writeFileSync(partial, "", { mode });
+    else fs.copyFileSync(file, partial, fs.constants.COPYFILE_FICLONE);
+    this.#database = new DatabaseSync(partial, NO_JOURNAL);
     this.#copied = true;
     // A copy that fails is thrown away, so it needs no journal.
     this.#database.exec("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN");
@@ -110,7 +112,7 @@ function lock(file: string, path: string): DatabaseSync {
   const inode = (): number | undefined => fs.statSync(path, { throwIfNoEntry: false })?.ino;
   if (inode() === undefined) fs.writeFileSync(path, "", { flag: "a" });
   const before = inode();
-  const database = new DatabaseSync(path);
+  const database = new DatabaseSync(path, NO_JOURNAL);
   try {
     database.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
     // The last holder may have removed the file meanwhile.

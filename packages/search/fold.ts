@@ -5,8 +5,9 @@
 
 const LETTER = String.raw`\p{L}\p{M}\p{Nd}\p{Nl}`;
 /** In scripts with no spaces each character is a word, so that any run of them is a phrase. */
-const UNSPACED = ["Han", "Hiragana", "Katakana", "Hangul", "Thai", "Lao", "Khmer", "Myanmar"]
-  .map((script) => String.raw`\p{sc=${script}}`).join("") + "ーｰﾞﾟ";
+export const UNSPACED: string =
+  ["Han", "Hiragana", "Katakana", "Hangul", "Thai", "Lao", "Khmer", "Myanmar"]
+    .map((script) => String.raw`\p{sc=${script}}`).join("") + "ーｰﾞﾟ";
 
 const BEYOND_ASCII = /[^\0-\x7f]+/g;
 const SEPARATORS = new RegExp(`[^${LETTER}]+`, "gu");

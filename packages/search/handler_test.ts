@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Worker } from "node:worker_threads";
 import { createContext } from "@netrole/net";
 import { scratch } from "../../tests/support/processes.ts";
 import { searchHandler, writeIndex } from "./mod.ts";
@@ -6,10 +7,13 @@ import { searchHandler, writeIndex } from "./mod.ts";
 async function site(options) {
   const stack = new AsyncDisposableStack();
   const index = `${stack.use(scratch()).path}/index`;
-  const context = stack.use(await createContext({ driver: "portable" }));
+  const reported = [];
+  const onError = (error) => reported.push(error.message);
+  const context = stack.use(await createContext({ driver: "portable", onError }));
   const handler = stack.use(searchHandler({ index, context, ...options }));
   return {
     handler,
+    reported,
     get: (query, init) => handler.fetch(new Request(`http://localhost/x${query}`, init)),
     async put(text) {
       const writer = writeIndex(index);
@@ -51,4 +55,18 @@ Deno.test("a query past its time is answered 503", async () => {
   await using it = await site({ timeout: 0.001 });
   await it.put("a");
   assert.equal((await (await it.get("?q=a")).json()).code, "timeout");
+});
+
+Deno.test("a Worker that dies fails its one query, and another takes the rest", async () => {
+  await using it = await site();
+  await it.put("a");
+  assert.equal((await it.get("?q=a")).status, 200);
+  const { postMessage } = Worker.prototype;
+  Worker.prototype.postMessage = function () {
+    Worker.prototype.postMessage = postMessage;
+    this.terminate();
+  };
+  const replies = await Promise.all([it.get("?q=a"), it.get("?q=a")]);
+  assert.deepEqual(replies.map(({ status }) => status), [500, 200]);
+  assert.match(it.reported.join(), /^The search thread ended/);
 });

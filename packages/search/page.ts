@@ -1,5 +1,7 @@
 /** The search-as-you-type page. All that comes from the index goes into it as text. */
 
+import { UNSPACED } from "./fold.ts";
+
 const STYLE = `
 :root { color-scheme: light dark; --ink: light-dark(#1b2230, #e6eaf2); --soft: light-dark(#5b6577, #9aa5b8);
   --line: light-dark(#dde2ea, #303848); --card: light-dark(#fff, #1b2130); --back: light-dark(#f4f6f9, #11151e);
@@ -33,7 +35,7 @@ const SCRIPT = String.raw`
 const [form, input, nav, status, main] =
   ["form", "input", "nav", "p", "main"].map((name) => document.querySelector(name));
 const hint = status.textContent;
-const LAST_WORD = /[\p{L}\p{M}\p{N}_]+$/u;
+const LAST_WORD = /[${UNSPACED}]+$|(?:(?![${UNSPACED}])[\p{L}\p{M}\p{N}_])+$/u;
 const count = (n, noun) => n.toLocaleString("en") + " " + noun + (n === 1 ? "" : "s");
 function make(name, ...children) {
   const element = document.createElement(name);

@@ -10,7 +10,7 @@ interface Job extends PromiseWithResolvers<unknown> {
 // A Worker cannot start from the https: URL that a package may have, but it can import one.
 const ENTRY = `import { work } from ${JSON.stringify(import.meta.resolve("./worker.ts"))}; work();`;
 
-/** A Worker that answers one question at a time. It starts with the first, and idle it holds no process open. */
+/** A Worker that answers one question at a time. While idle it keeps no process alive. */
 export class QueryThread {
   readonly #maxQueue: number;
   readonly #waiting = new Set<Job>();

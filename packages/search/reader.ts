@@ -12,6 +12,8 @@ import type {
   SearchResult,
   Suggestion,
 } from "./results.ts";
+import { readRows, type Row } from "./rows.ts";
+import { continuations, MATCH_COST, unspacedEnd } from "./unspaced.ts";
 
 /** An index as it was when it was opened. Its calls are synchronous, and read only what they need. */
 export interface SearchIndex extends Disposable {
@@ -57,7 +59,6 @@ class Reader implements SearchIndex {
   readonly #file: string;
   readonly #statements = new Map<string, StatementSync>();
   #database: DatabaseSync | undefined;
-  #block = { key: 0, line: 0, rows: [] as string[] };
 
   constructor(file: string) {
     this.#file = file;
@@ -73,8 +74,7 @@ class Reader implements SearchIndex {
       let marking = MARKING;
       const files = ranked.slice(0, maxFiles).map(({ path, keys, lines: totalLines }) => {
         const lines: LineMatch[] = [];
-        for (const key of keys.slice(0, maxLines)) {
-          const { line, text } = this.#row(key);
+        for (const { line, text } of this.#rows(keys.slice(0, maxLines))) {
           if (line === lines.at(-1)?.line) continue;
           // Huge lines share a budget. Past it they are quoted from their start.
           const reach = maxQuote && Math.max(maxQuote, marking);
@@ -90,10 +90,11 @@ class Reader implements SearchIndex {
 
   *lines(query: string): Iterable<FoundLine> {
     const { ranked } = this.#guard(() => this.#rank(parseQuery(query), Infinity));
+    const rows = this.#rows(ranked.flatMap(({ keys }) => keys));
+    const next = (): Row => rows.next().value!;
     for (const { path, keys } of ranked) {
-      let previous = 0;
-      for (const key of keys) {
-        const { line, text } = this.#guard(() => this.#row(key));
+      for (let left = keys.length, previous = 0; left > 0; left--) {
+        const { line, text } = this.#guard(next);
         if (line !== previous) yield { path, line, text };
         previous = line;
       }
@@ -105,7 +106,13 @@ class Reader implements SearchIndex {
     checkQuery(prefix);
     const { maxWords = 10, maxMatches = Infinity } = options;
     const start = wordsOf(prefix).at(-1);
-    return this.#guard(() => start ? this.#startingWith(start, maxWords, maxMatches).words : []);
+    const run = unspacedEnd(prefix);
+    return this.#guard(() => {
+      if (!run) return start ? this.#startingWith(start, maxWords, maxMatches).words : [];
+      const { ranked } = this.#rank(parseQuery(run), Math.ceil(maxMatches / MATCH_COST));
+      const rows = this.#rows(ranked.flatMap(({ keys }) => keys));
+      return continuations(run, rows, maxMatches).slice(0, maxWords);
+    });
   }
 
   close(): void {
@@ -137,8 +144,8 @@ class Reader implements SearchIndex {
       `SELECT json_group_array(rowid) AS keys FROM (SELECT rowid FROM words
        WHERE words MATCH ? AND rowid > CAST(? AS INT) ORDER BY rowid LIMIT CAST(? AS INT))`,
     );
-    const file = this.#prepare("SELECT path, priority, lines FROM files WHERE id = ?");
-    const ranked: Ranked[] = [];
+    const byFile = new Map<number, number[]>();
+    let current: number[] = [];
     let totalMatches = 0;
     for (let last = 0, more = match !== ""; more;) {
       const size = Math.min(BATCH, limit - totalMatches + 1);
@@ -151,12 +158,16 @@ class Reader implements SearchIndex {
       totalMatches += keys.length;
       for (const key of keys) {
         const id = Math.floor(key / ROWS);
-        if (id !== Math.floor(last / ROWS)) {
-          ranked.push({ ...file.get(id) as Omit<Ranked, "keys">, keys: [] });
-        }
-        ranked[ranked.length - 1].keys.push(last = key);
+        if (id !== Math.floor(last / ROWS)) byFile.set(id, current = []);
+        current.push(last = key);
       }
     }
+    const files = this.#prepare(
+      `SELECT json_group_array(json_array(files.id, files.path, priority, lines)) AS files
+       FROM json_each(?) AS wanted CROSS JOIN files ON files.id = wanted.value`,
+    ).get(`[${[...byFile.keys()]}]`)!.files as string;
+    const ranked = (JSON.parse(files) as [number, string, number, number][])
+      .map(([id, path, priority, lines]) => ({ path, priority, lines, keys: byFile.get(id)! }));
     ranked.sort((a, b) =>
       b.priority - a.priority || b.keys.length - a.keys.length || (a.path < b.path ? -1 : 1)
     );
@@ -179,14 +190,8 @@ class Reader implements SearchIndex {
     return { words: best(), cut: budget < 0 };
   }
 
-  #row(key: number): { line: number; text: string } {
-    if (key < this.#block.key || key >= this.#block.key + this.#block.rows.length) {
-      const sql = "SELECT key, line, text FROM blocks WHERE key <= ? ORDER BY key DESC LIMIT 1";
-      const found = this.#prepare(sql).get(key) as { key: number; line: number; text: string };
-      this.#block = { key: found.key, line: found.line, rows: found.text.split("\n") };
-    }
-    const row = key - this.#block.key;
-    return { line: this.#block.line + row, text: this.#block.rows[row] };
+  #rows(keys: readonly number[]): Generator<Row, void> {
+    return readRows((sql) => this.#prepare(sql), keys);
   }
 
   #prepare(sql: string): StatementSync {

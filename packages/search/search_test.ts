@@ -7,6 +7,7 @@ import { needs, testWith } from "../../tests/support/needs.ts";
 import { scratch } from "../../tests/support/processes.ts";
 import { Blocks, MAX_ROW } from "./blocks.ts";
 import { Decoder } from "./decoder.ts";
+import { MAX_FILES } from "./format.ts";
 import { indexDirectory, openIndex, writeIndex } from "./mod.ts";
 
 async function indexOf(files) {
@@ -267,4 +268,58 @@ Deno.test("another file is never overwritten, and another version is named", () 
   }
   writeIndex(file, { rebuild: true }).commit();
   assert.deepEqual(found(file, "a"), []);
+});
+
+Deno.test("text with no spaces is completed to whole words", async () => {
+  using it = await indexOf({ a: "東京に行く。東京の天気\n東北、東。京\nコンピューターを使う" });
+  assert.deepEqual(it.index.complete("to 東"), [
+    { word: "東京", count: 2 },
+    { word: "東", count: 1 },
+    { word: "東北", count: 1 },
+  ]);
+  assert.deepEqual(it.index.complete("ｺﾝﾋﾟ"), [{ word: "コンピューター", count: 1 }]);
+  assert.deepEqual(it.index.complete("東京の天"), [{ word: "東京の天気", count: 1 }]);
+  assert.deepEqual(it.index.complete("東", { maxMatches: 1 }), [{ word: "東京", count: 1 }]);
+});
+
+Deno.test("lines of every length come back whole, with their numbers", async () => {
+  const lines = Array.from(
+    { length: 700 },
+    (_, n) => `é${n} all ${"x ".repeat(n % 50 ? n % 9 : 9 * n)}`,
+  );
+  const files = { a: lines.join("\n\n"), 'b "\\\n': lines.slice(0, 300).join("\r\n") };
+  using it = await indexOf(files);
+  const [a, b] = Object.keys(files);
+  assert.deepEqual([...it.index.lines("all")], [
+    ...lines.map((text, n) => ({ path: a, line: 2 * n + 1, text })),
+    ...lines.slice(0, 300).map((text, n) => ({ path: b, line: n + 1, text })),
+  ]);
+});
+
+Deno.test("a stream that fails is left out, and the other files can be committed", async () => {
+  using folder = scratch();
+  using writer = writeIndex(`${folder.path}/i`);
+  async function* cut() {
+    yield "word\n".repeat(2000);
+    throw new Error("The line went dead.");
+  }
+  await writer.add("whole", "word");
+  await assert.rejects(writer.add("cut", cut()), /went dead/);
+  writer.commit();
+  assert.deepEqual(found(`${folder.path}/i`, "word"), ["whole:1"]);
+});
+
+Deno.test("an index that has used up its file numbers says so, and stays whole", async () => {
+  using folder = scratch();
+  const file = `${folder.path}/i`;
+  writeIndex(file).commit();
+  const database = new DatabaseSync(file);
+  database.exec(`INSERT INTO files (id, path, priority) VALUES (${MAX_FILES - 2}, 'old', 0)`);
+  database.close();
+  using fits = writeIndex(file);
+  await fits.add("last", "one\nword");
+  fits.commit();
+  using writer = writeIndex(file);
+  await assert.rejects(writer.add("more", "word"), { code: "too_large" });
+  assert.deepEqual(found(file, "word"), ["last:2"]);
 });

@@ -34,7 +34,10 @@ export interface FileSink {
 export interface IndexWriter extends Disposable {
   /** Starts a file, in place of any with the same `path`. The path need not exist. */
   file(path: string, options?: FileOptions): FileSink;
-  /** Indexes a whole file. It resolves with false if the file is binary, and so was skipped. */
+  /**
+   * Indexes a whole file. It resolves with false if the file is binary, and so was skipped. If
+   * `content` fails, the path is left out of the index.
+   */
   add(
     path: string,
     content: string | Uint8Array | AsyncIterable<Uint8Array | string>,
@@ -124,9 +127,15 @@ export class Writer implements IndexWriter {
     options?: FileOptions,
   ): Promise<boolean> {
     const sink = this.file(path, options);
-    if (typeof content === "string" || content instanceof Uint8Array) sink.write(content);
-    else for await (const chunk of content) sink.write(chunk);
-    return sink.end();
+    try {
+      if (typeof content === "string" || content instanceof Uint8Array) sink.write(content);
+      else for await (const chunk of content) sink.write(chunk);
+      return sink.end();
+    } catch (error) {
+      // Half a file would otherwise stay open, and keep all the others from being committed.
+      if (this.#draft.open && this.#open.get(path) === sink) this.remove(path);
+      throw error;
+    }
   }
 
   remove(path: string): boolean {

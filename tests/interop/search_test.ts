@@ -99,6 +99,8 @@ testWith(
     await assert.rejects(indexDirectory(it.directory, it.index), { code: "locked" });
     killed.kill();
     await killed.exited;
+    // A journal that was left would be played back into the next run's copy.
+    assert.deepEqual(fs.readdirSync(it.path).filter((name) => name.endsWith("journal")), []);
     assert.ok(fs.readFileSync(it.index).equals(before));
     assert.deepEqual(await json(url), [{ word: "walrus", count: 1 }]);
     fs.rmSync(`${it.directory}/big`);
@@ -115,7 +117,7 @@ testWith(
   "the plugin's page searches as you type, and shows markup as text",
   async () => {
     const line = "<img src=x onerror=document.title=1> walrus";
-    using it = tree({ "a&lt;.html": `first\n${line}\n` });
+    using it = tree({ "a&lt;.html": `first\n${line}\n`, b: "明日は東京に行く" });
     await indexDirectory(it.directory, it.index);
     fs.writeFileSync(
       `${it.path}/conf`,
@@ -149,7 +151,65 @@ testWith(
     );
     assert.deepEqual(texts, ["a&lt;.html", "2", line, "walrus"]);
     assert.equal(await page.locator("img").count(), 0);
+    await page.fill("input", "は東");
+    await page.locator("nav button", { hasText: "は東京" }).click();
+    assert.equal(await page.inputValue("input"), "は東京 ");
     await page.fill("input", "zebra");
     await page.getByText("No matches.").waitFor();
+  },
+);
+
+testWith([needs.linux()], "a run with no room to write says so, and loses nothing", async () => {
+  using it = tree({ a: "walrus" });
+  assert.equal((await search("index", it.directory, "--index", it.index)).code, 0);
+  const before = fs.readFileSync(it.index);
+  fs.writeFileSync(`${it.directory}/big`, "some more text\n".repeat(400_000));
+  const index = appArgs("search", ["index", it.directory, "--index", it.index]);
+  const capped = ["-c", `trap '' XFSZ; ulimit -f 2048; exec "$@"`, "sh", Deno.execPath()];
+  // Deno's own caches are under the same cap, so it gets new ones.
+  using cache = scratch();
+  const { code, stderr } = await run("sh", [...capped, ...index], {
+    env: { DENO_DIR: cache.path },
+  });
+  assert.equal(code, 1);
+  assert.match(stderr, /^search: The index .* cannot be used: .*\n$/m);
+  assert.ok(fs.readFileSync(it.index).equals(before));
+  assert.deepEqual(fs.readdirSync(it.path).sort(), ["index", "tree"]);
+});
+
+testWith([needs.linux()], "the plugin answers in a server with several threads", async () => {
+  using it = tree({ a: "walrus" });
+  await indexDirectory(it.directory, it.index);
+  const vhost = {
+    name: "localhost",
+    port: 0,
+    interface: "127.0.0.1",
+    mounts: [{ mountpoint: "/", origin: "callback://lws-test-fts" }],
+    "ws-protocols": [{ "lws-test-fts": { indexpath: "index" } }],
+  };
+  const config = { global: { "count-threads": 2 }, vhosts: [vhost] };
+  fs.writeFileSync(`${it.path}/conf`, JSON.stringify(config));
+  await using server = start("server", "--config", it.path);
+  const url = new URL("/a/wal", await urlOf(server));
+  for (const { ac } of await Promise.all(Array.from({ length: 8 }, () => json(url)))) {
+    assert.deepEqual(ac, [{ ac: "walrus", matches: 1 }]);
+  }
+  server.kill("SIGTERM");
+  assert.equal((await server.exited).code, 0);
+});
+
+testWith(
+  [needs.linux(), needs.program("script")],
+  "a terminal shows progress on one line",
+  async () => {
+    using it = tree({ a: "walrus" });
+    const env = { DENO: Deno.execPath(), MAIN: `${ROOT}apps/search/main.ts`, SHELL: "/bin/sh" };
+    const command = '"$DENO" run -qA "$MAIN" index tree --index index';
+    await using child = new Child("script", ["-qec", command, "/dev/null"], { cwd: it.path, env });
+    const { code, stdout } = await child.exited;
+    assert.equal(code, 0);
+    const drawn = stdout.split("\r\x1b[K").filter(Boolean);
+    assert.match(drawn[0], /Indexing: 0 indexed; 0.0 MB read$/);
+    assert.equal(drawn.at(-1), "1 indexed; 0.0 MB read\r\n");
   },
 );

@@ -216,3 +216,19 @@ testOn(
     assert.equal((await until(() => near.reason)).code, "done");
   },
 );
+
+testOn(ALL_DRIVERS, "read gives one message at a time, and giving up loses none", async (t) => {
+  const { connecting, peer } = await dialling(t.context);
+  peer.send(await acceptance(peer));
+  const socket = await connecting;
+  const patience = new AbortController();
+  const waiting = socket.read({ signal: patience.signal });
+  await assert.rejects(socket.read(), { code: "invalid_state" });
+  patience.abort();
+  await assert.rejects(waiting, { name: "AbortError" });
+  peer.send(text("one", FROM_SERVER), text("two", FROM_SERVER));
+  assert.deepEqual([await socket.read(), await socket.read()], ["one", "two"]);
+  const last = socket.read();
+  socket.terminate();
+  assert.equal(await last, undefined);
+});

@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { Fifo } from "@netrole/core/internal";
+import { Fifo, onAbort } from "@netrole/core/internal";
 import type { CloseInfo, Message } from "./socket.ts";
 
 /** What is taken in ahead of the reader. Each message counts for its size and this overhead. */
@@ -108,6 +108,21 @@ export class Inbox {
         return this;
       },
     } as AsyncIterableIterator<Message>;
+  }
+
+  /** One turn of `iterate`. Giving up takes no message. */
+  async read(signal: AbortSignal | undefined): Promise<Message | undefined> {
+    signal?.throwIfAborted();
+    const messages = this.iterate();
+    const forget = onAbort(signal, () => messages.return!());
+    try {
+      const { done, value } = await messages.next();
+      if (done) signal?.throwIfAborted();
+      return value;
+    } finally {
+      forget();
+      messages.return!();
+    }
   }
 
   #claim(): void {

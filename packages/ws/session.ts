@@ -69,7 +69,7 @@ export abstract class Session implements Subscriber, InboxHost {
   static readonly role: Role<Session> = {
     name: "ws",
     open: (wsi) => wsi.data.opened(wsi),
-    data: (wsi, bytes) => wsi.data.read(bytes),
+    data: (wsi, bytes) => wsi.data.consume(bytes),
     writable: (wsi) => wsi.data.drained(),
     timeout: (wsi) => wsi.data.timedOut(),
     drain: (wsi) => wsi.data.shutDown(),
@@ -136,7 +136,7 @@ export abstract class Session implements Subscriber, InboxHost {
 
   // Receiving
 
-  private read(bytes: Uint8Array): number {
+  private consume(bytes: Uint8Array): number {
     if (this.closing?.received) return bytes.length;
     const chatty = (this.flags & HEARD) !== 0;
     this.flags |= HEARD;

@@ -103,6 +103,11 @@ export class SessionSocket extends Session implements Socket {
     throw new UsageError("invalid_argument", `A ping takes at most ${MAX_CONTROL_PAYLOAD} bytes.`);
   }
 
+  async read(options: { signal?: AbortSignal } = {}): Promise<Message | undefined> {
+    checkOptions("read", options, { signal: is.object });
+    return await this.openInbox().read(options.signal);
+  }
+
   onMessage(handler: (data: Message) => unknown): void {
     this.openInbox().attach({ message: handler });
   }

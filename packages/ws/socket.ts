@@ -74,6 +74,8 @@ export interface Socket<Data = unknown, Shared = unknown>
   /** Sends a ping with up to 125 bytes. The `pong` handler gets the answer. */
   ping(data?: string | Binary): SendResult;
 
+  /** The next message, or nothing at the end. It rejects if the connection failed before that. */
+  read(options?: { signal?: AbortSignal }): Promise<Message | undefined>;
   /** Hands messages to `handler`, starting with any that wait. It is for a protocol with none. */
   onMessage(handler: (data: Message) => unknown): void;
   /** The messages as a stream. It errors if the connection ends through a fault. */

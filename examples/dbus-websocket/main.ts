@@ -1,37 +1,18 @@
-/** Bridges one interface of a D-Bus service to WebSocket clients. */
+/** Bridges a D-Bus service to WebSocket clients, which call it in JSON and hear its signals. */
 
-import { connect } from "@netrole/dbus";
-import {
-  FlagError,
-  integerFlag,
-  parseFlags,
-  runApp,
-  serveUntilInterrupted,
-} from "../../apps/cli.ts";
+import * as dbus from "@netrole/dbus";
+import * as ws from "@netrole/ws";
 import { bridge } from "./bridge.ts";
-import { serveThermostat, THERMOSTAT } from "./thermostat.ts";
+import { exportThermostat, THERMOSTAT } from "./thermostat.ts";
 
-const USAGE = `
-Usage: main.ts [--address A] [--host HOST] [--port PORT] [DEST PATH INTERFACE]
+// Peer to peer needs no daemon. serve.ts runs the same bridge on a real bus.
+await using service = await dbus.serve({ port: 0, anonymous: true, open: exportThermostat });
+await using peer = await dbus.connect(service.url, { peer: true });
+const thermostat = await peer.proxy({ path: THERMOSTAT.path, interface: THERMOSTAT.interface });
+await using server = await bridge(thermostat, { port: 0 });
 
-Bridges an interface to WebSocket clients. With none named, it runs a thermostat and bridges that.
-The address is session by default, the host 127.0.0.1 and the port 8080.`;
+await using client = await ws.connect(`ws://127.0.0.1:${server.port}`);
+client.send(JSON.stringify({ id: 1, call: "Boost", args: [2] }));
 
-await runApp("dbus-websocket", async () => {
-  const { values, positionals } = parseFlags(USAGE, {
-    address: { type: "string", default: "session" },
-    host: { type: "string", default: "127.0.0.1" },
-    port: { type: "string", default: "8080" },
-  });
-  const port = integerFlag("--port", values.port, 0, 65_535);
-  const [destination, path, name] = positionals;
-  const named = positionals.length > 0;
-  if (named && positionals.length !== 3) throw new FlagError("Give DEST, PATH and INTERFACE.");
-
-  await using bus = await connect(values.address);
-  if (!named) await serveThermostat(bus);
-  const proxy = await bus.proxy(named ? { destination, path, interface: name } : THERMOSTAT);
-  await using server = await bridge(proxy, { host: values.host, port });
-  const lost = await Promise.race([serveUntilInterrupted(server, "ws"), bus.closed]);
-  if (lost) throw new Error(`The bus has gone. ${lost.message}`);
-});
+// A signal, a changed property and the result.
+for (let left = 3; left > 0; left--) console.log(await client.read());

@@ -8,7 +8,7 @@ export const THERMOSTAT = {
 } satisfies Target;
 
 /** Runs a small service, so that there is something to bridge. */
-export async function serveThermostat(bus: DBusConnection): Promise<void> {
+export function exportThermostat(bus: DBusConnection): void {
   let target = 20;
   const aimAt = (degrees: number): void => {
     if (degrees >= 5 && degrees <= 30) return void (target = degrees);
@@ -31,5 +31,4 @@ export async function serveThermostat(bus: DBusConnection): Promise<void> {
       },
     },
   });
-  await bus.requestName(THERMOSTAT.destination);
 }

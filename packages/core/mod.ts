@@ -33,6 +33,7 @@ export {
 export type { Logger, LogLevel, LogSink } from "./log.ts";
 export type { Counter, LatencySample, Metrics } from "./metrics.ts";
 export { Mux, type MuxFraming, type MuxStream } from "./mux.ts";
+export { checkOptions, is, type Rule, type Rules } from "./options.ts";
 export type { BoundProtocol, Protocol, ProtocolOptions } from "./protocol.ts";
 export type { Encoder, Publication, PublishOptions, Subscriber } from "./publication.ts";
 export { Retry, type RetryPolicy } from "./retry.ts";

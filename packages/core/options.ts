@@ -12,16 +12,27 @@ function typed(type: string, expected: string): Rule {
 
 /** The rules that options are made of. */
 export const is: {
+  /** Any value. */
   readonly anything: Rule;
+  /** `true` or `false`. */
   readonly boolean: Rule;
+  /** A string. */
   readonly string: Rule;
+  /** A function. */
   readonly function: Rule;
+  /** An object, and not `null`. */
   readonly object: Rule;
+  /** A whole number of 0 or more, or `Infinity`. */
   readonly count: Rule;
+  /** Milliseconds above 0, or `Infinity`. */
   readonly duration: Rule;
+  /** A whole number from `min` to `max`. */
   between(min: number, max: number): Rule;
+  /** One of `values`. */
   oneOf(...values: unknown[]): Rule;
+  /** An array in which each item passes `rule`. */
   listOf(rule: Rule): Rule;
+  /** Whatever passes one of `rules`. */
   either(...rules: Rule[]): Rule;
 } = {
   anything: () => undefined,

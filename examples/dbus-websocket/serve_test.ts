@@ -6,11 +6,11 @@ import { until } from "../../tests/support/drivers.ts";
 import { needs, testWith } from "../../tests/support/needs.ts";
 import { THERMOSTAT } from "./thermostat.ts";
 
-const MAIN = fileURLToPath(new URL("main.ts", import.meta.url));
+const SERVE = fileURLToPath(new URL("serve.ts", import.meta.url));
 const NEEDS = [...NEEDS_DAEMON, needs.program("dbus-send")];
 
 const start = (bus, ...args) =>
-  bus.start(Deno.execPath(), "run", "-qA", MAIN, "--address", bus.address, "--port", "0", ...args);
+  bus.start(Deno.execPath(), "run", "-qA", SERVE, "--address", bus.address, "--port", "0", ...args);
 
 /** A client on the runtime's own WebSocket. */
 async function join(bridge) {

@@ -7,6 +7,15 @@ import { FileType, OpenFlag, RenameFlag, XattrFlag } from "./flags.ts";
 import { attributesOf, type Inode, Inodes, NAME_MAX, type Place } from "./memory_inodes.ts";
 import { decodeName, encodeName, splitPath } from "./names.ts";
 
+/** What mknod(2) makes. A peer that the filesystem is lent to can ask for any other bits. */
+const NODE_TYPES: readonly number[] = [
+  FileType.FILE,
+  FileType.FIFO,
+  FileType.SOCKET,
+  FileType.CHARACTER_DEVICE,
+  FileType.BLOCK_DEVICE,
+];
+
 /** Options for {@linkcode memoryFilesystem}. */
 export interface MemoryFilesystemOptions {
   /** The most bytes of content, names and attributes. Past it comes `ENOSPC`. @default 1 GiB */
@@ -136,7 +145,9 @@ export function memoryFilesystem(options: MemoryFilesystemOptions = {}): Filesys
       inodes.link(inodes.locate(to), inode);
     },
     mknod(path, mode, rdev, call) {
-      make(path, mode & FileType.MASK || FileType.FILE, mode, call).rdev = rdev;
+      const type = mode & FileType.MASK || FileType.FILE;
+      if (!NODE_TYPES.includes(type)) throw new FilesystemError("EINVAL");
+      make(path, type, mode, call).rdev = rdev;
     },
     mkdir: (path, mode, call) => void make(path, FileType.DIRECTORY, mode, call),
     unlink: (path) => remove(path, false),

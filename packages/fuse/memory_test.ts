@@ -61,3 +61,11 @@ simulate("rename keeps POSIX's rules, which a remote peer's kernel may not", ({ 
   fs.rename("/a", "/c", 0);
   assert.deepEqual([fs.getattr("/").nlink, fs.getattr("/c").nlink], [3, 3]);
 });
+
+Deno.test("mknod refuses a directory, a link and a type that there is not", () => {
+  const fs = memoryFilesystem();
+  for (const mode of [0o040755, 0o120777, 0o177777]) {
+    assert.throws(() => fs.mknod("/a", mode, 0, call), { code: "EINVAL" });
+  }
+  assert.throws(() => fs.getattr("/a", undefined, call), { code: "ENOENT" });
+});

@@ -27,6 +27,16 @@ testWith([needs.linux(), needs.program("git")], 'a clone works through "links"',
     assert.deepEqual([...new Set(names)].sort(), ["core", "h1", "http", "net", "sys", "ws"]);
   });
 
+  await t.step("WebSocket runs with each package mapped, as Deno 2.8 needs", async () => {
+    const imports = Object.fromEntries(
+      ["ws", "h1", "http", "net", "core", "sys"].map((
+        id,
+      ) => [`@netrole/${id}`, `jsr:@netrole/${id}`]),
+    );
+    project.write("app/mapped.json", { links: ["../netrole"], imports });
+    assert.equal(await deno("run", "--config=mapped.json", "--allow-net", "echo.mjs"), "ok");
+  });
+
   await t.step("pages and Workers run", async () => {
     assert.equal(await deno("run", "-A", "assets.mjs", ...ALL_PARTS), "ok");
   });

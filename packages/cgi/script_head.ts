@@ -16,6 +16,8 @@ export interface ScriptHead {
 /** Fields about the connection, which is the server's business (§6.3.4). */
 const HOP_BY_HOP = ["connection", "keep-alive", "upgrade"];
 const LF = 10;
+/** As in HTTP/1. Each append to a `Headers` searches the earlier ones. */
+const MAX_LINES = 1000;
 
 /** Reads a script's header from its output, however that is split. It throws a {@linkcode Refusal}. */
 export class HeadReader {
@@ -61,6 +63,7 @@ export class HeadReader {
       if (line === "") throw bad("is empty. It needs Content-Type, Location or Status");
     }
     if (line === "") return void (this.head = interpret(this.#headers));
+    if (this.#lines > MAX_LINES) throw bad(`has more than ${MAX_LINES} lines`);
     const colon = line.indexOf(":");
     const name = line.slice(0, Math.max(colon, 0));
     const value = trimSpace(line, colon + 1);

@@ -69,3 +69,9 @@ Deno.test("any split of any output gives the same header or the same refusal", (
     { seed: 4, numRuns: 1000 },
   );
 });
+
+Deno.test("a header may have 1000 lines and no more", () => {
+  const read = (count) => new HeadReader(65_536).read(Buffer.from("A: b\n".repeat(count) + "\n"));
+  assert.equal(read(1000), 5001);
+  assert.throws(() => read(1001), /more than 1000 lines/);
+});

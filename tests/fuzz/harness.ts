@@ -92,7 +92,7 @@ export async function fuzz(target, { seed, seconds, runs, watch: show = () => {}
   const end = runs ? Infinity : performance.now() + seconds * 1000;
   const seeds = new Random(seed);
   const tally = { runs: 0, refused: 0 };
-  let current;
+  let current, nextGrowth = runs ? Infinity : 0;
   const watch = (input) => show(current = input);
   while (tally.runs !== runs && performance.now() < end) {
     const random = new Random(seeds.below(2 ** 32));
@@ -104,7 +104,11 @@ export async function fuzz(target, { seed, seconds, runs, watch: show = () => {}
     try {
       watch(input);
       if (await check(target, input)) tally.refused++;
-      if (!runs && tally.runs % 8 === 0) await checkGrowth(target, random.stretcher(parts), watch);
+      const start = performance.now();
+      if (start < nextGrowth) continue;
+      await checkGrowth(target, random.stretcher(parts), watch);
+      // Long inputs get a third of the time.
+      nextGrowth = start + 3 * (performance.now() - start);
     } catch (error) {
       const slow = /not linear|Still waiting/.test(error?.message);
       const failure = slow ? { input: current, error } : await shrink(target, current, error, show);

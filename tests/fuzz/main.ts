@@ -74,7 +74,8 @@ async function run(target, index) {
   if (values.replay === undefined) return fuzz(target, { seed, ...limits, watch });
   const input = readReplay(values.replay);
   watch(input);
-  return await check(target, input).then(
+  console.time("It took");
+  return await check(target, input).finally(() => console.timeEnd("It took")).then(
     (refused) => ({ runs: 1, refused: Number(refused) }),
     (error) => ({ failure: { input, error } }),
   );

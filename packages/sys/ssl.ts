@@ -3,6 +3,8 @@ import { lazyLibrary, type Library } from "./library.ts";
 // libcrypto's functions are found through libssl, which links to it. `long` and `size_t` are
 // declared as 32 bits, for the reason given in libc.ts.
 const SSL_CALLS = {
+  OPENSSL_init_ssl: { parameters: ["u64", "pointer"], result: "i32" },
+
   BIO_s_mem: { parameters: [], result: "pointer" },
   BIO_new: { parameters: ["pointer"], result: "pointer" },
   BIO_up_ref: { parameters: ["pointer"], result: "i32" },
@@ -90,11 +92,19 @@ const SSL_CALLS = {
 /** The functions of OpenSSL 3 that TLS needs. */
 export type SslCalls = Library<typeof SSL_CALLS>;
 
+const open = lazyLibrary("libssl.so.3", SSL_CALLS);
+let started = false;
+
 /** Opens the system's OpenSSL 3 on first use. It throws if there is none. */
-export const sslCalls: () => SslCalls = lazyLibrary("libssl.so.3", SSL_CALLS);
+export function sslCalls(): SslCalls {
+  // Left to itself OpenSSL frees its tables at exit, while workers may be in the middle of a call.
+  started ||= open().OPENSSL_init_ssl(Ssl.OPENSSL_INIT_NO_ATEXIT, null) === 1;
+  return open();
+}
 
 /** The values of OpenSSL's macros, named as in its headers less the `SSL_`. */
 export const Ssl = {
+  OPENSSL_INIT_NO_ATEXIT: 0x80000n,
   TLS1_2_VERSION: 0x303,
   TLS1_3_VERSION: 0x304,
   ERROR_WANT_READ: 2,

@@ -34,7 +34,8 @@ const VERIFY_MODES = {
 
 /** An `SSL_CTX`. Connections hold their own reference, so it may be freed while they go on. */
 export class SslContext {
-  readonly pointer: Deno.PointerValue;
+  /** It is null once freed, which OpenSSL refuses with an error. */
+  pointer: Deno.PointerValue;
   readonly #ssl = sslCalls();
 
   /** It throws an error that names the setting which OpenSSL refused. */
@@ -57,6 +58,7 @@ export class SslContext {
 
   free(): void {
     this.#ssl.SSL_CTX_free(this.pointer);
+    this.pointer = null;
   }
 
   #control(command: number, value: number, pointer: Deno.PointerValue = null): number {

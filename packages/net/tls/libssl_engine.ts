@@ -35,7 +35,12 @@ export const libsslEngine: TlsEngine = {
       },
       connect(events, target): Session {
         const ssl = new SslConnection(context.pointer, verifies, events);
-        ssl.connect(target);
+        try {
+          ssl.connect(target);
+        } catch (error) {
+          ssl.free();
+          throw error;
+        }
         const session = new LibsslSession(ssl, events);
         session.flush();
         session.reportFailure();

@@ -5,12 +5,13 @@ import {
   descriptorCalls,
   errno,
   openDirectoryBeneath,
+  readEntries,
+  statAt,
 } from "@netrole/sys/internal";
 import { FilesystemError } from "./errno.ts";
 import type { Attributes, DirectoryEntry } from "./filesystem.ts";
 import { decodeName, encodeName, splitPath } from "./names.ts";
 
-const STATX_BASIC_STATS = 0x7ff;
 const statx = new DataView(new ArrayBuffer(256));
 
 /** The name that, with `At.EMPTY_PATH`, means the descriptor itself. */
@@ -109,7 +110,7 @@ export class Beneath {
 
   stat(directory: number, name: Uint8Array): Attributes {
     const flags = At.SYMLINK_NOFOLLOW | At.EMPTY_PATH;
-    checked(atCalls().statx(directory, name, flags, STATX_BASIC_STATS, statx));
+    checked(statAt(directory, name, flags, statx));
     const major = statx.getUint32(128, true), minor = statx.getUint32(132, true);
     const device = statx.getBigUint64(136, true), ino = statx.getBigUint64(32, true);
     // Filesystems mounted inside the folder have numbers of their own, which must not be confused.
@@ -134,7 +135,7 @@ export class Beneath {
     const fd = this.at(path, (directory, name) => openAt(directory, name, At.O_DIRECTORY));
     const batch = new Uint8Array(32 * 1024);
     try {
-      for (let size; (size = checked(atCalls().getdents64(fd, batch, batch.length))) > 0;) {
+      for (let size; (size = checked(readEntries(fd, batch))) > 0;) {
         // A linux_dirent64 has its length at 16, its type at 18 and its name at 19.
         for (let at = 0; at < size; at += batch[at + 16] | batch[at + 17] << 8) {
           const bytes = batch.subarray(at + 19, batch.indexOf(0, at + 19) + 1);

@@ -1,4 +1,4 @@
-import { At, atCalls, CLOEXEC, descriptorCalls, readCached } from "@netrole/sys/internal";
+import { At, atCalls, CLOEXEC, descriptorCalls, readCached, renameAt } from "@netrole/sys/internal";
 import { Beneath, checked, closing, cName, ITSELF, openAt, pathOf } from "./beneath.ts";
 import { fillingRead } from "./brief_read.ts";
 import { ERRNO, errnoOf, FilesystemError } from "./errno.ts";
@@ -127,7 +127,7 @@ export function linuxFolder(root: string): Filesystem<Descriptor> {
         throw new FilesystemError("EINVAL");
       }
       folder.at(from, (source, old) => {
-        named(to, (at, name) => libc.renameat2(source, old, at, name, flags));
+        named(to, (at, name) => renameAt(source, old, at, name, flags));
       });
     },
 

@@ -1,19 +1,16 @@
 import { CLOEXEC, lazyLibc } from "./libc.ts";
-import type { Library } from "./library.ts";
+import { ARM, type Library } from "./library.ts";
 
 const AT_CALLS = {
   openat: { parameters: ["i32", "buffer", "i32", "u32"], result: "i32" },
-  statx: { parameters: ["i32", "buffer", "i32", "u32", "buffer"], result: "i32" },
   readlinkat: { parameters: ["i32", "buffer", "buffer", "u32"], result: "i32" },
   mkdirat: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   mkfifoat: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   unlinkat: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   symlinkat: { parameters: ["buffer", "i32", "buffer"], result: "i32" },
   linkat: { parameters: ["i32", "buffer", "i32", "buffer", "i32"], result: "i32" },
-  renameat2: { parameters: ["i32", "buffer", "i32", "buffer", "u32"], result: "i32" },
   fchownat: { parameters: ["i32", "buffer", "u32", "u32", "i32"], result: "i32" },
   utimensat: { parameters: ["i32", "buffer", "buffer", "i32"], result: "i32" },
-  getdents64: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   fstatvfs: { parameters: ["i32", "buffer"], result: "i32" },
   access: { parameters: ["buffer", "i32"], result: "i32" },
   chmod: { parameters: ["buffer", "u32"], result: "i32" },
@@ -27,12 +24,6 @@ const AT_CALLS = {
   pwrite: { parameters: ["i32", "buffer", "u32", "i64"], result: "i32" },
   pread: { parameters: ["i32", "buffer", "u32", "i64"], result: "i32" },
   preadv2: { parameters: ["i32", "buffer", "i32", "i64", "i32"], result: "i32" },
-  // glibc has no openat2.
-  openat2: {
-    name: "syscall",
-    parameters: ["u32", "i32", "buffer", "buffer", "u32"],
-    result: "i32",
-  },
   // These run on another thread, where their errno is lost.
   preadAside: {
     name: "pread",
@@ -46,8 +37,6 @@ const AT_CALLS = {
 
 /** The calls on files, named from a directory's descriptor wherever Linux allows that. */
 export const atCalls: () => Library<typeof AT_CALLS> = lazyLibc(AT_CALLS);
-
-const ARM = typeof Deno !== "undefined" && Deno.build.arch === "aarch64";
 
 /** The flags of those calls. Two of them differ between x64 and arm64. */
 export const At: Readonly<
@@ -73,14 +62,66 @@ export const At: Readonly<
   O_PATH: 0o10000000,
 };
 
-const SYS_OPENAT2 = 437, RESOLVE_NO_SYMLINKS = 4n, RESOLVE_BENEATH = 8n;
+// Deno runs on glibc 2.27, which has no function for any of these.
+const SYS_statx = ARM ? 291 : 332, SYS_renameat2 = ARM ? 276 : 316;
+const SYS_getdents64 = ARM ? 61 : 217, SYS_openat2 = 437;
+const STATX = {
+  name: "syscall",
+  parameters: ["u32", "i32", "buffer", "i32", "u32", "buffer"],
+  result: "i32",
+} as const;
+const kernel = lazyLibc({
+  statx: STATX,
+  statxAside: { ...STATX, nonblocking: true },
+  renameat2: {
+    name: "syscall",
+    parameters: ["u32", "i32", "buffer", "i32", "buffer", "u32"],
+    result: "i32",
+  },
+  getdents64: { name: "syscall", parameters: ["u32", "i32", "buffer", "u32"], result: "i32" },
+  openat2: {
+    name: "syscall",
+    parameters: ["u32", "i32", "buffer", "buffer", "u32"],
+    result: "i32",
+  },
+});
+
+const STATX_BASIC_STATS = 0x7ff, AT_STATX_DONT_SYNC = 0x4000;
+
+/** Fills a `struct statx` with what `stat` would tell. */
+export function statAt(directory: number, name: Uint8Array, flags: number, into: DataView): number {
+  return kernel().statx(SYS_statx, directory, name, flags, STATX_BASIC_STATS, into);
+}
+
+/** Fills a `struct statx` on another thread, with only what is known without asking the filesystem. */
+export function statAside(path: Uint8Array, into: Uint32Array): Promise<number> {
+  return kernel().statxAside(SYS_statx, At.FDCWD, path, AT_STATX_DONT_SYNC, 0, into);
+}
+
+/** renameat2(2). */
+export function renameAt(
+  source: number,
+  old: Uint8Array,
+  target: number,
+  name: Uint8Array,
+  flags: number,
+): number {
+  return kernel().renameat2(SYS_renameat2, source, old, target, name, flags);
+}
+
+/** Reads a directory's next `linux_dirent64`s, and returns their size. */
+export function readEntries(fd: number, into: Uint8Array): number {
+  return kernel().getdents64(SYS_getdents64, fd, into, into.length);
+}
+
+const RESOLVE_NO_SYMLINKS = 4n, RESOLVE_BENEATH = 8n;
 const DIRECTORY_BENEATH = new BigUint64Array(new ArrayBuffer(24));
 DIRECTORY_BENEATH[0] = BigInt(At.O_PATH | At.O_DIRECTORY | CLOEXEC);
 DIRECTORY_BENEATH[2] = RESOLVE_NO_SYMLINKS | RESOLVE_BENEATH;
 
 /** Names the directory at `path` beneath another, through no link. It takes Linux 5.6. */
 export function openDirectoryBeneath(directory: number, path: Uint8Array): number {
-  return atCalls().openat2(SYS_OPENAT2, directory, path, DIRECTORY_BENEATH, 24);
+  return kernel().openat2(SYS_openat2, directory, path, DIRECTORY_BENEATH, 24);
 }
 
 const RWF_NOWAIT = 8;

@@ -1,11 +1,14 @@
 import { check, Errno, errno, SystemError } from "./errno.ts";
 import { CLOEXEC, descriptorCalls, lazyLibc } from "./libc.ts";
+import { ARM } from "./library.ts";
 
 /** Event bits of <sys/epoll.h>. */
 export const EpollEvent = { IN: 0x1, OUT: 0x4, ERR: 0x8, HUP: 0x10 } as const;
 
 const ADD = 1, DELETE = 2, MODIFY = 3;
 const BATCH = 1024;
+// `struct epoll_event` in 32-bit words. It is packed on x64 alone: on arm64 its data is aligned.
+const DATA = ARM ? 2 : 1, STRIDE = ARM ? 4 : 3;
 
 const epollCalls = lazyLibc({
   epoll_create1: { parameters: ["i32"], result: "i32" },
@@ -17,12 +20,9 @@ const epollCalls = lazyLibc({
 /** An epoll set. Each entry carries its descriptor and a tag of the caller's. */
 export class Epoll {
   readonly #libc = epollCalls();
-  readonly #fd = check("epoll_create1", this.#libc.epoll_create1(CLOEXEC));
-  // `struct epoll_event` is packed on x64 alone: elsewhere its 64-bit data is aligned.
-  readonly #data = Deno.build.arch === "x86_64" ? 1 : 2;
-  readonly #stride = this.#data + 2;
-  readonly #entry = new Int32Array(this.#stride);
-  readonly #ready = new Int32Array(this.#stride * BATCH);
+  #fd = check("epoll_create1", this.#libc.epoll_create1(CLOEXEC));
+  readonly #entry = new Int32Array(STRIDE);
+  readonly #ready = new Int32Array(STRIDE * BATCH);
   readonly #pollfd = Int32Array.of(this.#fd, EpollEvent.IN);
 
   get fd(): number {
@@ -49,15 +49,15 @@ export class Epoll {
   }
 
   eventsAt(index: number): number {
-    return this.#ready[index * this.#stride];
+    return this.#ready[index * STRIDE];
   }
 
   fdAt(index: number): number {
-    return this.#ready[index * this.#stride + this.#data];
+    return this.#ready[index * STRIDE + DATA];
   }
 
   tagAt(index: number): number {
-    return this.#ready[index * this.#stride + this.#data + 1];
+    return this.#ready[index * STRIDE + DATA + 1];
   }
 
   /** Waits on another thread until `wait` is worth calling. */
@@ -65,14 +65,16 @@ export class Epoll {
     return this.#libc.poll(this.#pollfd, 1, -1);
   }
 
+  /** Later calls fail with EBADF, as the number may by then be another set's. */
   close(): void {
     descriptorCalls().close(this.#fd);
+    this.#fd = -1;
   }
 
   #control(operation: number, fd: number, events: number, tag: number): void {
     this.#entry[0] = events;
-    this.#entry[this.#data] = fd;
-    this.#entry[this.#data + 1] = tag;
+    this.#entry[DATA] = fd;
+    this.#entry[DATA + 1] = tag;
     check("epoll_ctl", this.#libc.epoll_ctl(this.#fd, operation, fd, this.#entry));
   }
 }

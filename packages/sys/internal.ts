@@ -32,7 +32,15 @@ export { makeRaw } from "./termios.ts";
 export { Multicast, Udp, udpCalls } from "./udp.ts";
 export { commandLine, dieWithParent, socketPair } from "./process.ts";
 export { openPty, setTerminalModes, setWindowSize } from "./pty.ts";
-export { At, atCalls, openDirectoryBeneath, readCached } from "./at.ts";
+export {
+  At,
+  atCalls,
+  openDirectoryBeneath,
+  readCached,
+  readEntries,
+  renameAt,
+  statAt,
+} from "./at.ts";
 export {
   detachMount,
   deviceOf,

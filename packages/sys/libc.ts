@@ -12,8 +12,9 @@ export function lazyLibc<const Symbols extends Deno.ForeignLibraryInterface>(
   };
 }
 
-// Sizes are declared as 32 bits, which both ABIs widen with zeros. A 64-bit parameter takes a
-// number off V8's fast path, at six times the cost, and a 64-bit result allocates a bigint.
+// Sizes are declared as 32 bits: a 64-bit parameter takes a number off V8's fast path, at six times
+// the cost, and a 64-bit result allocates a bigint. Neither ABI promises zeros in the upper half of
+// the register, but Deno leaves them there, and a test holds it to that.
 const DESCRIPTOR_CALLS = {
   close: { parameters: ["i32"], result: "i32" },
   read: { parameters: ["i32", "buffer", "u32"], result: "i32" },

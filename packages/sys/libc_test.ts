@@ -91,3 +91,57 @@ onLinux("importing needs no permission, and the obstacle names the one that call
   await using child = script(source, []);
   assert.deepEqual(await child.exited, { code: 0, stdout: "it needs --allow-ffi\n", stderr: "" });
 });
+
+onLinux("a closed epoll set never touches the one that has its number", () => {
+  const old = new sys.Epoll();
+  old.close();
+  const epoll = new sys.Epoll();
+  using event = descriptor(sys.descriptorCalls().eventfd(1, CLOEXEC));
+  assert.throws(() => old.add(event.fd, EpollEvent.IN, 1), { code: "EBADF" });
+  old.close();
+  assert.equal(epoll.wait(0), 0);
+  epoll.close();
+});
+
+onLinux("a size that is declared as 32 bits arrives whole, also from optimized code", () => {
+  const { send, recv } = sys.socketCalls();
+  const [left, right] = sys.socketPair();
+  using _left = descriptor(left), _right = descriptor(right);
+  const bytes = new Uint8Array(128), wide = new BigInt64Array(1);
+  for (let i = 0; i < 30_000; i++) {
+    wide[0] = BigInt(1 + i % 100) - (1n << 32n);
+    const size = Number(BigInt.asUintN(32, wide[0]));
+    if (send(left, bytes, size, 0) !== size || recv(right, bytes, 128, 0) !== size) {
+      assert.fail(`Call ${i} went wrong.`);
+    }
+  }
+});
+
+onLinux("a call on another thread keeps a buffer that nothing else refers to", async () => {
+  const source = `
+    import { descriptorCalls, socketPair, writeAside } from "@netrole/sys/internal";
+    const [left, right] = socketPair(), { close, read } = descriptorCalls();
+    const written = writeAside(left, new Uint8Array(40 << 20).fill(7));
+    for (let i = 0; i < 3; i++) await new Promise((go) => setTimeout(go)).then(() => gc());
+    const chunk = new Uint8Array(1 << 20);
+    let size = 0;
+    while (size < 4 << 20) {
+      const count = read(right, chunk, chunk.length);
+      if (chunk[0] !== 7 || chunk[count - 1] !== 7) Deno.exit(1);
+      size += count;
+    }
+    close(right);
+    console.log(await written >= size);`;
+  await using child = script(source, ["-A", "--v8-flags=--expose-gc"]);
+  assert.deepEqual(await child.exited, { code: 0, stdout: "true\n", stderr: "" });
+});
+
+onLinux("a look-up of a user leaves alone the entry that another thread may be reading", () => {
+  const libc = Deno.dlopen("libc.so.6", {
+    getpwnam: { parameters: ["buffer"], result: "pointer" },
+  });
+  const entry = new Deno.UnsafePointerView(libc.symbols.getpwnam(sys.cString("root")));
+  assert.equal(sys.findUser("nobody").name, "nobody");
+  assert.equal(entry.getUint32(16), 0);
+  libc.close();
+});

@@ -23,6 +23,9 @@ export function lazyLibrary<const Symbols extends Deno.ForeignLibraryInterface>(
   return () => library ??= Deno.dlopen(name, symbols).symbols;
 }
 
+/** Whether this is arm64, where a few numbers and layouts are not those of x64. */
+export const ARM: boolean = typeof Deno !== "undefined" && Deno.build.arch === "aarch64";
+
 /** The C library of every system that Deno is built for. */
 export const LIBC = "libc.so.6";
 

@@ -1,4 +1,4 @@
-import { At, atCalls, ioVectors } from "./at.ts";
+import { At, atCalls, ioVectors, statAside } from "./at.ts";
 import { check } from "./errno.ts";
 import { CLOEXEC, descriptorCalls, lazyLibc } from "./libc.ts";
 import { cString } from "./library.ts";
@@ -13,17 +13,14 @@ const libc = lazyLibc({
   mount: MOUNT,
   mountAside: { ...MOUNT, name: "mount", nonblocking: true },
   umount2: { parameters: ["buffer", "i32"], result: "i32", nonblocking: true },
-  statx: {
-    parameters: ["i32", "buffer", "i32", "u32", "buffer"],
-    result: "i32",
-    nonblocking: true,
-  },
   write: { parameters: ["i32", "buffer", "u32"], result: "i32", nonblocking: true },
   writev: { parameters: ["i32", "buffer", "i32"], result: "i32" },
   getegid: { parameters: [], result: "u32" },
 });
 
-const O_WRONLY = 1, O_RDWR = 2, MNT_DETACH = 2, UMOUNT_NOFOLLOW = 8, AT_STATX_DONT_SYNC = 0x4000;
+const O_WRONLY = 1, O_RDWR = 2, MNT_DETACH = 2, UMOUNT_NOFOLLOW = 8;
+/** Indexes of 32-bit words in a `struct statx`. */
+const DEV_MAJOR = 34, DEV_MINOR = 35;
 
 /** The group that this process acts as. */
 export function effectiveGid(): number {
@@ -57,8 +54,8 @@ export async function detachMount(path: string): Promise<boolean> {
 /** The `major:minor` of the filesystem at `path`, which is not itself asked. */
 export async function deviceOf(path: string): Promise<string | undefined> {
   const statx = new Uint32Array(64);
-  const result = await libc().statx(At.FDCWD, cString(path), AT_STATX_DONT_SYNC, 0, statx);
-  return result < 0 ? undefined : `${statx[34]}:${statx[35]}`;
+  const result = await statAside(cString(path), statx);
+  return result < 0 ? undefined : `${statx[DEV_MAJOR]}:${statx[DEV_MINOR]}`;
 }
 
 /** Sets how far the kernel reads ahead on `device`, which takes root. It says whether it could. */

@@ -48,6 +48,13 @@ export class SharedSockets {
   /** A worker's second request for one address, as for port 0, gets a second socket. */
   async share(holder: object, where: Address | number, options: BindOptions): Promise<Share> {
     const key = JSON.stringify(where);
+    // A descriptor is one socket, and would be closed once for each share.
+    if (
+      typeof where === "number" &&
+      [...this.#held.values()].some((it) => it.key === key && it.holders.has(holder))
+    ) {
+      throw new UsageError("invalid_state", `Descriptor ${where} already has a listener.`);
+    }
     const held = [...this.#held.values()].find((it) => it.key === key && !it.holders.has(holder)) ??
       { id: ++this.#lastId, key, opened: this.#open(where, options), holders: new Set() };
     this.#held.set(held.id, held);

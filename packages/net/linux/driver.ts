@@ -11,6 +11,7 @@ import type {
 } from "@netrole/core/internal";
 import {
   check,
+  descriptorCalls,
   encodeSockaddr,
   Errno,
   errno,
@@ -57,7 +58,13 @@ export class LinuxDriver extends SystemDriver implements Driver {
   async listen(address: Address, options: BindOptions, adopt: Adopt): Promise<Binding> {
     demandPermission(address, options.name);
     this.prepareToListen();
-    return new ListeningSocket(bindSocket(address, options), this.#host, adopt);
+    const fd = bindSocket(address, options);
+    try {
+      return new ListeningSocket(fd, this.#host, adopt);
+    } catch (error) {
+      descriptorCalls().close(fd);
+      throw error;
+    }
   }
 
   // deno-lint-ignore require-await -- as for `listen`

@@ -28,15 +28,17 @@ export function openFile(
   adopt: Adopt,
 ): Connection {
   const fd = openPath(path, mode);
+  let copy: number;
   try {
     if (!makeRaw(fd, serial)) refuseLineSettings(path, serial);
     // A disk may keep a read waiting, so that is left to the runtime's threads.
     if (fstatSync(fd).isFile()) return adoptChannel(fileChannel(fd, mode, false), adopt);
-    return adoptChannel(polledChannel(poller, takeOver(fd)), adopt);
+    copy = takeOver(fd);
   } catch (error) {
     closeSync(fd);
     throw error;
   }
+  return adoptChannel(polledChannel(poller, copy), adopt);
 }
 
 /** The `descriptors` capability. */

@@ -157,6 +157,7 @@ export class Pacer {
   }
 
   #release(): void {
+    if (this.#epoll.fd < 0) return;
     for (const fd of [this.#doorbell, this.#epoll.fd]) Ledger.current?.strike(fd);
     this.#libc.close(this.#doorbell);
     this.#epoll.close();

@@ -22,7 +22,7 @@ export interface PolledChannel extends Channel {
   endWhenEmpty(): void;
 }
 
-/** A pipe, FIFO, terminal or other device on epoll, as a channel. It takes `fd` over. */
+/** A pipe, FIFO, terminal or other device on epoll, as a channel. It owns `fd`, even if it throws. */
 export function polledChannel(poller: Poller, fd: number): PolledChannel {
   const libc = descriptorCalls();
   const flags = statusFlags(fd);
@@ -42,7 +42,10 @@ export function polledChannel(poller: Poller, fd: number): PolledChannel {
     });
   } catch (error) {
     // epoll refuses what is always ready, such as a regular file.
-    if ((error as SystemError).code !== "EPERM") throw error;
+    if ((error as SystemError).code !== "EPERM") {
+      libc.close(fd);
+      throw error;
+    }
     pollable = false;
   }
   setStatusFlags(fd, flags | NONBLOCK);

@@ -20,7 +20,12 @@ export class Poller {
   #refs = 0;
 
   constructor(loop: Loop) {
-    this.#pacer = new Pacer(loop, this.#epoll, (count) => this.#dispatch(count));
+    try {
+      this.#pacer = new Pacer(loop, this.#epoll, (count) => this.#dispatch(count));
+    } catch (error) {
+      this.#epoll.close();
+      throw error;
+    }
   }
 
   /** Whether a turn is under way, whose end will settle the loop. */

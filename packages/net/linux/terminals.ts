@@ -8,7 +8,7 @@ import type {
 } from "@netrole/core/internal";
 import { descriptorCalls, openPty, setTerminalModes, setWindowSize } from "@netrole/sys/internal";
 import { adoptChannel } from "../channel.ts";
-import { polledChannel } from "./polled_channel.ts";
+import { type PolledChannel, polledChannel } from "./polled_channel.ts";
 import type { Poller } from "./poller.ts";
 
 /**
@@ -42,7 +42,14 @@ export async function spawnOnTerminal(
   }
   for (const pipe of [child.stdin, child.stdout, child.stderr]) pipe.abort();
 
-  const channel = polledChannel(poller, master);
+  let channel: PolledChannel;
+  try {
+    channel = polledChannel(poller, master);
+  } catch (error) {
+    close(slave);
+    child.kill("SIGKILL");
+    throw error;
+  }
   const terminal = adoptChannel({
     ...channel,
     // The slave is held until now, as the master fails with EIO whenever nobody has it open.

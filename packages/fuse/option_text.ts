@@ -52,7 +52,7 @@ const OCTAL: Syntax = {
   parse: (value) => parseInt(value, 8),
 };
 const SECONDS: Syntax = {
-  pattern: /^(\d+\.?\d*|\.\d+)$/,
+  pattern: /^(\d+(\.\d*)?|\.\d+)$/,
   expected: "a number of seconds",
   parse: (value) => Number(value) * 1000,
 };

@@ -39,3 +39,8 @@ Deno.test("any text gives options or a usage error", () => {
   };
   fc.assert(fc.property(fc.array(piece), holds), { seed: 1, numRuns: 1000 });
 });
+
+Deno.test("a million digits that end badly are refused", () => {
+  const text = `attr_timeout=${"0".repeat(1_000_000)}s`;
+  assert.throws(() => parseMountOptions(text), { code: "invalid_option" });
+});

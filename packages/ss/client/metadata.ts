@@ -16,7 +16,7 @@ const MAX_VALUE = 60 * 1024;
 /** The most headers that `direct_proto_str` may add. */
 export const MAX_ITEMS = 512;
 
-const PLACEHOLDER = /\$\{([^}]*)\}/g;
+const PLACEHOLDER = /\$\{([^{}]*)\}/g;
 const WHOLE_FIELD = /^\$\{([^}]*)\}$/;
 const LABELS = /^[\w-]{1,63}(?:\.[\w-]{1,63}){0,126}$/;
 /** What ends an endpoint after its last placeholder: two labels, or a name that no one can buy. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { policyOf } from "../../../tests/support/ss_client.ts";
-import { checkMetadata, expandEndpoint, expandPath, expandTopic } from "./metadata.ts";
+import { checkMetadata, expandEndpoint, expandPath, expandText, expandTopic } from "./metadata.ts";
 
 const x = (value) => new Map([["x", value]]);
 const INVALID = { code: "invalid_metadata" };
@@ -83,4 +83,9 @@ Deno.test("a value cannot add a header", () => {
   assert.throws(() => checkMetadata(a, "Transfer-Encoding:", "chunked"), INVALID);
   assert.throws(() => checkMetadata(a, "a: 1\r\nb:", ""), { code: "unknown_metadata" });
   assert.throws(() => checkMetadata(a, "tag", "x".repeat(70_000)), INVALID);
+});
+
+Deno.test("a placeholder that is never closed is text, however many there are", () => {
+  const open = "${".repeat(500_000);
+  assert(expandText(`${open}\${a}`, new Map([["a", "b"]])) === `${open}b`);
 });

@@ -113,8 +113,8 @@ export const SS = {
       const count = (text) => text.split(/[?#]/).length;
       for (const expand of ["Text", "Endpoint", "Topic", "Path"]) {
         try {
-          const [given, tame] = [value, "a"].map((it) =>
-            metadata[`expand${expand}`](template.slice(0, 256), new Map([["m", it]]))
+          const [given, tame] = [value.slice(0, 256), "a"].map((it) =>
+            metadata[`expand${expand}`](template, new Map([["m", it]]))
           );
           if (expand === "Endpoint") assert.equal(count(given), count(tame));
         } catch (error) {

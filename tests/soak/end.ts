@@ -38,6 +38,7 @@ const COMMANDS = {
 
 for await (const line of createInterface({ input: process.stdin })) {
   const [command, argument] = JSON.parse(line);
-  console.log(JSON.stringify(await COMMANDS[command](argument) ?? null));
+  // Not console.log, whose arguments V8 keeps for an inspector, which would look like a leak.
+  process.stdout.write(JSON.stringify(await COMMANDS[command](argument) ?? null) + "\n");
 }
 Deno.exit();

@@ -1,7 +1,6 @@
 /** What a process holds, and how far each figure may stand above where it began. */
 
 import { createHook } from "node:async_hooks";
-import process from "node:process";
 
 const MIB = 2 ** 20;
 
@@ -16,6 +15,8 @@ const ALLOWANCE = {
   "resident": 64 * MIB,
 };
 
+/** glibc keeps free pages until it is asked for them, which would look like a leak. */
+let libc;
 const timers = new Map();
 
 /** Call it before any timer is set. Unlike `getActiveResourcesInfo`, it sees unreferenced ones. */
@@ -26,23 +27,25 @@ export function watchTimers() {
   }).enable();
 }
 
-/** Gives a function that returns the longest wait for a processor since its last call, in ms. */
+/**
+ * Gives a function that returns the largest share of any second, since its last call, that this
+ * thread spent waiting for a processor.
+ */
 export function watchStarvation() {
-  const interval = 100;
-  const timeOff = () => {
-    const { user, system } = process.cpuUsage();
-    return performance.now() - (user + system) / 1000;
+  const read = () => {
+    const [, nanoseconds] = Deno.readTextFileSync("/proc/thread-self/schedstat").split(" ");
+    return { waited: nanoseconds / 1e6, time: performance.now() };
   };
-  let last = timeOff();
-  let longest = 0;
+  let last = read();
+  let largest = 0;
   setInterval(() => {
-    const now = timeOff();
-    longest = Math.max(longest, now - last - interval);
+    const now = read();
+    largest = Math.max(largest, (now.waited - last.waited) / (now.time - last.time));
     last = now;
-  }, interval);
+  }, 1000);
   return () => {
-    const result = longest;
-    longest = 0;
+    const result = largest;
+    largest = 0;
     return result;
   };
 }
@@ -56,9 +59,12 @@ export function countHandles(context) {
 }
 
 export async function measureMemory() {
+  const trim = { parameters: ["usize"], result: "i32", optional: true };
+  libc ??= Deno.dlopen("libc.so.6", { malloc_trim: trim });
   // Finalizers run between collections, and free more.
   for (let pass = 0; pass < 2; pass++) await gc({ type: "major", execution: "async" });
   gc({ type: "major", execution: "sync", flavor: "last-resort" });
+  libc.symbols.malloc_trim?.(0n);
   const { heapUsed: heap, external, rss: resident } = Deno.memoryUsage();
   return { heap, external, resident };
 }

@@ -28,6 +28,9 @@ class Account {
   confirmed = 0;
   /** Each report of its end. There must be exactly one. */
   ends = [];
+  /** Milliseconds from its opening to its end. */
+  lasted;
+  #opened = performance.now();
   #ledger;
   #due;
   #partial;
@@ -70,6 +73,7 @@ class Account {
   end(how) {
     if (how === "done" && this.#partial?.length) this.problem("its body ended within a message");
     this.ends.push(how);
+    this.lasted = Math.round(performance.now() - this.#opened);
   }
 
   problem(text) {

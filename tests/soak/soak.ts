@@ -102,7 +102,7 @@ export async function soak(options) {
     const handles = await settle("handles", patience, 200);
     const books = await ask("books");
     // Where other programs keep an end off the processor, a timeout is no defect.
-    const starved = Object.values(await ask("starvation")).some((time) => time > TIMEOUT / 8);
+    const starved = Object.values(await ask("starvation")).some((share) => share > 0.5);
     if (starved) result.starved++;
     const memory = await settle("memory", patience, 2000);
     result.problems = [

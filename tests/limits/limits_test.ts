@@ -8,6 +8,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { testWith } from "../support/needs.ts";
 import { ROWS } from "./table.ts";
 import { UNTRIED } from "./untried.ts";
 
@@ -45,9 +46,10 @@ async function runCapped(file) {
 
 const tried = [];
 for (const file of readdirSync(near("cases"))) {
-  const keys = Object.keys((await import(`./cases/${file}`)).default);
+  const { default: cases, missing = [] } = await import(`./cases/${file}`);
+  const keys = Object.keys(cases);
   tried.push(...keys);
-  Deno.test(`the limits in ${file} serve below their figures and refuse above`, async (test) => {
+  testWith(missing, `the limits in ${file} hold at their figures`, async (test) => {
     const { reports, ending } = await runCapped(file);
     for (const key of keys) {
       await test.step(key, () => {

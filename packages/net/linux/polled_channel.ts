@@ -48,7 +48,15 @@ export function polledChannel(poller: Poller, fd: number): PolledChannel {
     }
     pollable = false;
   }
-  setStatusFlags(fd, flags | NONBLOCK);
+  // Whoever shares the open file, as standard input and output share a terminal, may undo this.
+  let wasBlocking = false;
+  const unblock = (): void => {
+    const now = statusFlags(fd);
+    if (now & NONBLOCK) return;
+    wasBlocking = true;
+    setStatusFlags(fd, now | NONBLOCK);
+  };
+  unblock();
 
   // Waiting comes first, because a FIFO that has not yet had a writer reads as ended.
   const transfer = async (call: "read" | "write", bytes: Uint8Array): Promise<number> => {
@@ -59,6 +67,7 @@ export function polledChannel(poller: Poller, fd: number): PolledChannel {
       if (wait) poller.want(fd, event, true);
       await (wait ? new Promise<void>((go) => waiting.set(event, go)) : setImmediate());
       if (closed) return 0;
+      unblock();
       const count = libc[call](fd, bytes, bytes.length);
       if (count >= 0) return count;
       if (errno() !== Errno.EAGAIN && errno() !== Errno.EINTR) throw new SystemError(call);
@@ -83,7 +92,7 @@ export function polledChannel(poller: Poller, fd: number): PolledChannel {
       closed = true;
       poller.unwatch(fd);
       // Other processes may share these flags, as a shell shares those of its terminal.
-      if (!(flags & NONBLOCK)) setStatusFlags(fd, flags);
+      if (wasBlocking) setStatusFlags(fd, flags & ~NONBLOCK);
       libc.close(fd);
     },
   };

@@ -145,3 +145,10 @@ onLinux("a look-up of a user leaves alone the entry that another thread may be r
   assert.equal(entry.getUint32(16), 0);
   libc.close();
 });
+
+onLinux("a process that has the id of a reaped leader is not signalled", async () => {
+  const stranger = new Deno.Command("sleep", { args: ["30"], detached: true }).spawn();
+  sys.killGroup(stranger.pid, 9, true);
+  sys.killGroup(stranger.pid, 15, false);
+  assert.equal((await stranger.status).signal, "SIGTERM");
+});

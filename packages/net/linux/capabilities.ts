@@ -12,8 +12,8 @@ import { spawnOnTerminal } from "./terminals.ts";
 export function linuxCapabilities(loop: Loop, poller: Poller, sockets: Sockets): Capabilities {
   // The group is one that Deno allowed this process to start, so it needs no more permission.
   const processes: Capabilities["processes"] = (options, adopt) =>
-    spawnProcess(options, adopt, loop.log, (pid, signal) => {
-      killGroup(pid, signalNumber(signal));
+    spawnProcess(options, adopt, loop.log, (pid, signal, reaped) => {
+      killGroup(pid, signalNumber(signal), reaped);
       return true;
     });
   return {

@@ -23,7 +23,7 @@ interface Child {
 }
 
 /** Signals the group that `pid` leads. It returns false if it has no way to. */
-export type KillGroup = (pid: number, signal: string) => boolean;
+export type KillGroup = (pid: number, signal: string, reaped: boolean) => boolean;
 
 /** Windows has no process groups, and there this would open a console instead. */
 const detached = process.platform !== "win32";
@@ -56,7 +56,7 @@ export async function spawnProcess(
     }),
     kill(signal: string): void {
       signalNumber(signal);
-      if (killGroup(child.pid, signal) || !running) return;
+      if (killGroup(child.pid, signal, !running) || !running) return;
       if (detached) {
         log.warn(
           `Only ${options.command} itself got ${signal}, and not its process group: ` +

@@ -8,7 +8,7 @@ import * as h2 from "@netrole/h2";
 import * as mqtt from "@netrole/mqtt";
 import { dial } from "@netrole/net";
 import * as ws from "@netrole/ws";
-import { addressOf, planRound, PORT, TIMEOUT } from "./plan.ts";
+import { addressOf, IDS_PER_ROUND, planRound, PORT, TIMEOUT } from "./plan.ts";
 import { ROOM_MESSAGE_SIZE } from "./server.ts";
 
 /** Milliseconds between the beats on which all of a crowd sends at once. */
@@ -156,6 +156,8 @@ export class Client {
   async #mqtt(account) {
     const { plan } = account;
     const { qos } = plan;
+    // Each round uses the same names, as the broker's cache of them would take hours to fill.
+    const topic = `soak/${plan.id % IDS_PER_ROUND}`;
     await using client = await mqtt.connect(this.#url(plan.nested ? "ws" : "mqtt", plan), {
       ...this.#dialling(plan),
       version: plan.version,
@@ -165,13 +167,13 @@ export class Client {
       retry: false,
     });
     const echoed = Promise.withResolvers();
-    await client.subscribe(`soak/${plan.id}`, ({ payload }) => {
+    await client.subscribe(topic, ({ payload }) => {
       account.take(payload);
       if (account.received === plan.count) echoed.resolve();
     }, { qos });
     const outcomes = [];
     while (account.sent < plan.count && client.connected) {
-      const outcome = client.publish(`soak/${plan.id}`, account.next(), { qos });
+      const outcome = client.publish(topic, account.next(), { qos });
       outcomes.push(outcome.then(() => qos && account.confirmed++, (why) => this.#explain(why)));
       await this.#pace(account);
     }

@@ -1,6 +1,7 @@
 /** What a process holds, and how far each figure may stand above where it began. */
 
 import { createHook } from "node:async_hooks";
+import { getHeapSpaceStatistics } from "node:v8";
 
 const MIB = 2 ** 20;
 
@@ -8,7 +9,7 @@ const MIB = 2 ** 20;
 const ALLOWANCE = {
   // A context leaves its one timer to fire for nothing.
   "runtime timers": 1,
-  // Compiled code, and tables that have grown to the largest crowd.
+  // Type feedback, and tables that have grown to the largest crowd.
   "heap": 4 * MIB,
   "external": 4 * MIB,
   // Neither V8 nor malloc hands all free pages back.
@@ -65,8 +66,12 @@ export async function measureMemory() {
   for (let pass = 0; pass < 2; pass++) await gc({ type: "major", execution: "async" });
   gc({ type: "major", execution: "sync", flavor: "last-resort" });
   libc.symbols.malloc_trim?.(0n);
-  const { heapUsed: heap, external, rss: resident } = Deno.memoryUsage();
-  return { heap, external, resident };
+  const { heapUsed, external, rss: resident } = Deno.memoryUsage();
+  // V8 goes on compiling for many minutes.
+  const code = getHeapSpaceStatistics()
+    .filter((space) => /code|trusted/.test(space.space_name))
+    .reduce((sum, space) => sum + space.space_used_size, 0);
+  return { heap: heapUsed - code, external, resident };
 }
 
 /** The figures in `now` that have not returned to `baseline`, in words. */

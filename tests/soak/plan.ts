@@ -3,7 +3,8 @@
 /** Every timeout of both ends, in milliseconds, so that each can pass within a round. */
 export const TIMEOUT = 4000;
 export const PORT = 8000;
-export const KINDS = ["h1", "h2", "ws", "ws-publish", "mqtt"];
+export const IDS_PER_ROUND = 20_000;
+const KINDS = ["h1", "h2", "ws", "ws-publish", "mqtt"];
 export const FAULTS = ["reset", "half-close", "stall", "deaf"];
 
 /** Gives a function that returns whole numbers below its argument (mulberry32). */
@@ -17,7 +18,7 @@ export function dice(seed) {
 
 /** Each connection of a round goes to an address of its own, by which both ends can find it. */
 export function addressOf({ id }) {
-  return `10.2.${1 + (id % 20_000) / 200 | 0}.${1 + id % 200}`;
+  return `10.2.${1 + (id % IDS_PER_ROUND) / 200 | 0}.${1 + id % 200}`;
 }
 
 /** One plan for each connection of a round. `start` is milliseconds into it. */
@@ -25,12 +26,12 @@ export function planRound({ seed, round, length, crowd }) {
   const roll = dice(seed * 7919 + round);
   const pick = (choices) => choices[roll(choices.length)];
   const common = (index, kind) => ({
-    id: round * 20_000 + index * 10,
+    id: round * IDS_PER_ROUND + index * 10,
     kind,
     compression: roll(2) === 0,
     version: pick([4, 5]),
     qos: roll(3),
-    room: round * 20_000 + 19_990 + roll(3),
+    room: (round + 1) * IDS_PER_ROUND - 3 + roll(3),
   });
 
   const plans = Array.from({ length: Math.ceil(length / 50) }, (_, index) => {

@@ -58,25 +58,36 @@ function directHeader(type: StreamType, name: string): string {
 
 /** An `endpoint`, filled in. */
 export function expandEndpoint(template: string, metadata: Metadata): string {
+  const rest = template.replace(PLACEHOLDER, "0");
+  const shape = {
+    whole: WHOLE_FIELD.test(template),
+    fixedDomain: FIXED_DOMAIN.test(template.slice(template.lastIndexOf("}"))),
+    ipv4: isIP(rest) === 4,
+    dotted: rest.includes("."),
+  };
   return template.replace(PLACEHOLDER, (_, name) => {
     const value = metadata.get(name) ?? refuse(name, "is part of the endpoint, and is not set");
-    return hostValue(template, name, value);
+    return hostValue(template, shape, name, value);
   });
 }
 
-function hostValue(template: string, name: string, value: string): string {
+function hostValue(
+  template: string,
+  shape: Record<"whole" | "fixedDomain" | "ipv4" | "dotted", boolean>,
+  name: string,
+  value: string,
+): string {
   const only = (pattern: RegExp, what: string): string =>
     pattern.test(value) ? value : refuse(name, `goes in the endpoint, so it must be ${what}`);
-  if (WHOLE_FIELD.test(template)) {
+  if (shape.whole) {
     return isIP(value) ? value : only(LABELS, "a host name or an IP address");
   }
   if (template.startsWith("+")) return only(/^[\w-][\w.-]*$/, "a plain file name");
-  if (FIXED_DOMAIN.test(template.slice(template.lastIndexOf("}")))) {
+  if (shape.fixedDomain) {
     return only(LABELS, "letters, digits, hyphens and dots");
   }
-  const rest = template.replace(PLACEHOLDER, "0");
-  if (isIP(rest) === 4) return only(/^(?:0|[1-9]\d{0,2})$/, "a number");
-  if (!rest.includes(".")) return only(/^[\w-]{1,63}$/, "letters, digits and hyphens");
+  if (shape.ipv4) return only(/^(?:0|[1-9]\d{0,2})$/, "a number");
+  if (!shape.dotted) return only(/^[\w-]{1,63}$/, "letters, digits and hyphens");
   const why = `could move the connection to another domain. End "${template}" with a fixed one, ` +
     "or make the placeholder the whole endpoint";
   return refuse(name, why);

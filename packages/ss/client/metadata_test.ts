@@ -89,3 +89,7 @@ Deno.test("a placeholder that is never closed is text, however many there are", 
   const open = "${".repeat(500_000);
   assert(expandText(`${open}\${a}`, new Map([["a", "b"]])) === `${open}b`);
 });
+
+Deno.test("an endpoint may have any number of placeholders", () => {
+  assert.equal(expandEndpoint("${x}".repeat(100_000), x("a")).length, 100_000);
+});

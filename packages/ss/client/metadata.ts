@@ -38,7 +38,9 @@ export function checkMetadata(type: StreamType, name: string, value: string): vo
     refuse(name, `goes in the header ${header}, which cannot hold a line break or a control code`);
   }
   const placeholder = `\${${name}}`;
-  if (type.endpoint.includes(placeholder)) hostValue(type.endpoint, name, value);
+  if (type.endpoint.includes(placeholder)) {
+    hostValue(type.endpoint, shapeOf(type.endpoint), name, value);
+  }
   if (type.http_url === placeholder) expandPath(placeholder, new Map([[name, value]]));
   const { mqtt_topic, mqtt_subscribe, mqtt_will_topic, mqtt_birth_topic } = type;
   for (const topic of [mqtt_topic, mqtt_subscribe, mqtt_will_topic, mqtt_birth_topic]) {
@@ -58,25 +60,27 @@ function directHeader(type: StreamType, name: string): string {
 
 /** An `endpoint`, filled in. */
 export function expandEndpoint(template: string, metadata: Metadata): string {
-  const rest = template.replace(PLACEHOLDER, "0");
-  const shape = {
-    whole: WHOLE_FIELD.test(template),
-    fixedDomain: FIXED_DOMAIN.test(template.slice(template.lastIndexOf("}"))),
-    ipv4: isIP(rest) === 4,
-    dotted: rest.includes("."),
-  };
+  const shape = shapeOf(template);
   return template.replace(PLACEHOLDER, (_, name) => {
     const value = metadata.get(name) ?? refuse(name, "is part of the endpoint, and is not set");
     return hostValue(template, shape, name, value);
   });
 }
 
-function hostValue(
-  template: string,
-  shape: Record<"whole" | "fixedDomain" | "ipv4" | "dotted", boolean>,
-  name: string,
-  value: string,
-): string {
+/** What an endpoint's template says about the values that may go in it. */
+type Shape = Record<"whole" | "fixedDomain" | "ipv4" | "dotted", boolean>;
+
+function shapeOf(template: string): Shape {
+  const rest = template.replace(PLACEHOLDER, "0");
+  return {
+    whole: WHOLE_FIELD.test(template),
+    fixedDomain: FIXED_DOMAIN.test(template.slice(template.lastIndexOf("}"))),
+    ipv4: isIP(rest) === 4,
+    dotted: rest.includes("."),
+  };
+}
+
+function hostValue(template: string, shape: Shape, name: string, value: string): string {
   const only = (pattern: RegExp, what: string): string =>
     pattern.test(value) ? value : refuse(name, `goes in the endpoint, so it must be ${what}`);
   if (shape.whole) {

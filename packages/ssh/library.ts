@@ -88,7 +88,12 @@ function mendEcdsa(key: ParsedKey): void {
 
 /** A signature's blob in the form that `verify` takes, or nothing if it is malformed. */
 export function importSignature(signature: Buffer, keyType: string): Buffer | undefined {
-  return utils.sigSSHToASN1(signature, keyType);
+  try {
+    return utils.sigSSHToASN1(signature, keyType);
+  } catch {
+    // Its DER writer asserts that neither number is empty.
+    return undefined;
+  }
 }
 
 // Its Poly1305 is WebAssembly.

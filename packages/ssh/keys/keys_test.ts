@@ -6,7 +6,8 @@ import { needs, testWith } from "../../../tests/support/needs.ts";
 import { scratch } from "../../../tests/support/processes.ts";
 import { ALICE, HOST, makeKey, makeRsaKey } from "../../../tests/support/ssh.ts";
 import { authorizedKeys, loadHostKey } from "../mod.ts";
-import { readPublicKey } from "./public_key.ts";
+import { encode } from "../wire.ts";
+import { readPublicKey, verifySignature } from "./public_key.ts";
 
 function ask(authorize, { key = ALICE.key, hostname = "192.0.2.7", warnings = [] } = {}) {
   const context = { date: () => Date.UTC(2030, 5, 15), log: { warn: (it) => warnings.push(it) } };
@@ -189,4 +190,10 @@ Deno.test("a generated key reads back, even one that starts with a zero", async 
   let made;
   do made = await makeKey(); while (made.key.blob.at(-32) !== 0);
   assert.equal((await loadHostKey({ load: () => made.text, store: assert.fail })).line, made.line);
+});
+
+Deno.test("an ECDSA signature with an empty number is merely wrong", () => {
+  const type = "ecdsa-sha2-nistp256";
+  const key = { type, blob: encode(type, "nistp256", Buffer.alloc(65, 4)) };
+  assert.equal(verifySignature(key, type, Buffer.of(1), encode(type, encode("a", ""))), false);
 });

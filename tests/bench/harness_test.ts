@@ -41,6 +41,12 @@ Deno.test("a target is met or short in its own direction, and a missing peer is 
   assert.match(report({}, outcomes), /- C is missing: cc is not installed\./);
 });
 
+Deno.test("a ratio is the median of each round's own", () => {
+  const targets = [{ contender: "a", times: 1, peer: "b" }];
+  const text = report({ targets }, { a: { figures: [2, 9, 40] }, b: { figures: [1, 10, 20] } });
+  assert.ok(text.includes("| 2 × ±28% | met |"), text);
+});
+
 Deno.test("the chart puts the best first, scales to the best round, and leaves out the missing", () => {
   const outcomes = new Map([
     ["a", { figures: [25] }],

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from "node:timers/promises";
 import type { Pinned } from "./pinned.ts";
 import { benchFile } from "./programs.ts";
 import type { Trial } from "./trial.ts";
@@ -21,14 +20,14 @@ export async function measureWithWrk(
 ): Promise<number> {
   const runFor = async (seconds: number): Promise<[number, number, number]> => {
     const before = server.cpuSeconds();
-    // wrk takes whole seconds only, but it also reports when it is interrupted.
-    const limit = `-d${Math.ceil(seconds) + 1}`;
-    const wrk = trial.beside(["wrk", "-t1", `-c${connections}`, limit, "-s", script, url, ...args]);
-    await Promise.race([delay(seconds * 1000), wrk.exited]);
+    // It reports when it is interrupted. Its own clock runs on through the other trials' turns.
+    const flags = ["-t1", `-c${connections}`, "-d1h", "--timeout=60s", "-s", script];
+    const wrk = trial.beside(["wrk", ...flags, url, ...args]);
+    await trial.run(seconds);
     wrk.kill("SIGINT");
-    const [, right, wrong, elapsed] = await wrk.expect(/right (\d+) wrong (\d+) \w+ (\d+)\n/);
+    const [, right, wrong] = await wrk.expect(/right (\d+) wrong (\d+)\n/);
     if (wrong !== "0") throw new Error(`${wrong} requests got a wrong reply or none.`);
-    return [Number(right), server.cpuSeconds() - before, Number(elapsed) / 1e6];
+    return [Number(right), server.cpuSeconds() - before, seconds];
   };
   await runFor(trial.warmup);
   return trial.rate(...await runFor(trial.seconds));

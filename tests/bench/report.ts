@@ -54,29 +54,37 @@ export function formatSuite(contenders: readonly Contender[], rows: readonly Row
 function cell(outcome: Outcome | undefined): string {
   if (!outcome) return "";
   if ("problem" in outcome) return outcome.problem;
-  const { figures } = outcome;
+  return summarize(outcome.figures);
+}
+
+function summarize(figures: readonly number[], unit: string = ""): string {
   const middle = median(figures);
-  if (figures.length === 1) return formatFigure(middle);
+  if (figures.length === 1) return formatFigure(middle) + unit;
   const spread = (Math.max(...figures) - Math.min(...figures)) / 2 / Math.abs(middle);
-  return `${formatFigure(middle)} ±${Math.round(100 * spread)}%`;
+  return `${formatFigure(middle)}${unit} ±${Math.round(100 * spread)}%`;
 }
 
 function verdict({ load, outcomes }: Row, target: Target, title: (id: string) => string): string[] {
-  const figureOf = (id: string): number => {
+  const figuresOf = (id: string): number[] => {
     const outcome = outcomes.get(id);
-    return outcome && "figures" in outcome ? median(outcome.figures) : NaN;
+    return outcome && "figures" in outcome ? outcome.figures : [NaN];
   };
   const relative = "peer" in target;
   const wanted = relative ? target.times : target.figure;
-  const measured = figureOf(target.contender) / (relative ? figureOf(target.peer) : 1);
-  const show = (figure: number): string => formatFigure(figure) + (relative ? " ×" : "");
-  const goal = `${load.lowerIsBetter ? "≤" : "≥"} ${show(wanted)}`;
+  // A ratio is taken within each round, where both met the same machine.
+  const rounds = figuresOf(target.contender)
+    .map((figure, round) => relative ? figure / figuresOf(target.peer)[round] : figure);
+  const measured = median(rounds);
+  const unit = relative ? " ×" : "";
+  const goal = `${load.lowerIsBetter ? "≤" : "≥"} ${formatFigure(wanted)}${unit}`;
   const met = load.lowerIsBetter ? measured <= wanted : measured >= wanted;
   return [
     load.title,
     title(target.contender),
     relative ? `${goal} ${title(target.peer)}` : goal,
-    ...Number.isNaN(measured) ? ["", "not measured"] : [show(measured), met ? "met" : "short"],
+    ...Number.isNaN(measured)
+      ? ["", "not measured"]
+      : [summarize(rounds, unit), met ? "met" : "short"],
   ];
 }
 

@@ -2,6 +2,7 @@ import { messageOf } from "@netrole/core/internal";
 import { formatFigure, formatSuite, type Outcome, type Row } from "./report.ts";
 import type { Program, Suite } from "./suite.ts";
 import { Trial, type TrialSettings } from "./trial.ts";
+import { Turns } from "./turns.ts";
 
 const DEFAULT_ROUNDS = 3;
 
@@ -36,11 +37,14 @@ export async function runSuite(
   for (const { load, outcomes } of rows) {
     const rounds = settings.rounds ?? load.rounds ?? DEFAULT_ROUNDS;
     for (let round = 1; round <= rounds; round++) {
+      const turns = new Turns();
       // Back and forth, so that a machine that drifts favours nobody.
-      for (const [id, outcome] of round % 2 ? [...outcomes] : [...outcomes].reverse()) {
-        if ("problem" in outcome) continue;
+      const order = round % 2 ? [...outcomes] : [...outcomes].reverse();
+      await Promise.all(order.map(async ([id, outcome]) => {
+        if ("problem" in outcome) return;
         const label = `${load.id} ${round}/${rounds} ${id}:`;
-        await using trial = new Trial(id, programs.get(id)!, settings);
+        await using trial = new Trial(id, programs.get(id)!, settings, turns);
+        await trial.begin();
         try {
           const figure = await load.measure(trial);
           outcome.figures.push(figure);
@@ -50,7 +54,7 @@ export async function runSuite(
           outcomes.set(id, { problem: "failed", message: messageOf(error) });
           console.error(label, "failed.", messageOf(error));
         }
-      }
+      }));
     }
   }
 

@@ -1,6 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
 import { Pinned } from "./pinned.ts";
 import type { Program } from "./suite.ts";
+import type { Turns } from "./turns.ts";
+
+/** Milliseconds in a turn: far less than a shared machine takes to change its speed. */
+const TURN = 125;
 
 /** How every trial of a run is made. */
 export interface TrialSettings {
@@ -23,13 +27,33 @@ export class Trial implements AsyncDisposable {
   readonly #program: Program;
   readonly #cores: TrialSettings["cores"];
   readonly #processes: Pinned[] = [];
+  readonly #turns: Turns;
+  #endTurn: (() => void) | undefined;
 
-  constructor(contender: string, program: Program, { cores, warmup, seconds }: TrialSettings) {
+  constructor(contender: string, program: Program, settings: TrialSettings, turns: Turns) {
+    const { cores, warmup, seconds } = settings;
+    this.#turns = turns;
     this.contender = contender;
     this.warmup = warmup;
     this.seconds = seconds;
     this.#program = program;
     this.#cores = cores;
+  }
+
+  /** Waits until it has the machine to itself. */
+  async begin(): Promise<void> {
+    this.#endTurn = await this.#turns.take();
+  }
+
+  /** Lets its processes run for `seconds` in all. They are stopped while other trials have turns. */
+  async run(seconds: number): Promise<void> {
+    for (let left = seconds * 1000; left > 0; left -= TURN) {
+      await delay(Math.min(left, TURN));
+      for (const process of this.#processes) process.kill("SIGSTOP");
+      this.#endTurn!();
+      await this.begin();
+      for (const process of this.#processes) process.kill("SIGCONT");
+    }
   }
 
   /** Starts the contender, alone on its core. */
@@ -48,14 +72,14 @@ export class Trial implements AsyncDisposable {
     counter: Pick<Pinned, "count">,
   ): Promise<number> {
     const read = async (): Promise<number[]> => {
-      return [await counter.count(), subject.cpuSeconds(), performance.now() / 1000];
+      return [await counter.count(), subject.cpuSeconds()];
     };
     await counter.count();
-    await delay(this.warmup * 1000);
+    await this.run(this.warmup);
     const before = await read();
-    await delay(this.seconds * 1000);
-    const [count, cpu, elapsed] = (await read()).map((value, index) => value - before[index]);
-    return this.rate(count, cpu, elapsed);
+    await this.run(this.seconds);
+    const [count, cpu] = (await read()).map((value, index) => value - before[index]);
+    return this.rate(count, cpu, this.seconds);
   }
 
   /** The figure for `count` replies that took `cpu` seconds of CPU in `elapsed` on the clock. */
@@ -67,6 +91,7 @@ export class Trial implements AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     for (const process of this.#processes.reverse()) await process[Symbol.asyncDispose]();
+    this.#endTurn?.();
   }
 
   #spawn(core: number, command: readonly string[]): Pinned {

@@ -17,5 +17,5 @@ function done(summary)
   for _, thread in ipairs(threads) do
     good, bad = good + thread:get("right"), bad + thread:get("wrong")
   end
-  print(string.format("right %d wrong %d microseconds %d", good, bad, summary.duration))
+  print(string.format("right %d wrong %d", good, bad))
 end

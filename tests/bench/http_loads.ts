@@ -1,3 +1,4 @@
+import { setTimeout as delay } from "node:timers/promises";
 import type { Pinned } from "./pinned.ts";
 import { benchFile } from "./programs.ts";
 import type { Trial } from "./trial.ts";
@@ -24,6 +25,8 @@ export async function measureWithWrk(
     const flags = ["-t1", `-c${connections}`, "-d1h", "--timeout=60s", "-s", script];
     const wrk = trial.beside(["wrk", ...flags, url, ...args]);
     await trial.run(seconds);
+    // Its main thread must take the signal, and another would while that is still waking.
+    await delay(10);
     wrk.kill("SIGINT");
     const [, right, wrong] = await wrk.expect(/right (\d+) wrong (\d+)\n/);
     if (wrong !== "0") throw new Error(`${wrong} requests got a wrong reply or none.`);

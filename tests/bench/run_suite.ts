@@ -36,6 +36,7 @@ export async function runSuite(
   let ok = true;
   for (const { load, outcomes } of rows) {
     const rounds = settings.rounds ?? load.rounds ?? DEFAULT_ROUNDS;
+    const warmup = settings.warmup * (load.warmups ?? 1);
     for (let round = 1; round <= rounds; round++) {
       const turns = new Turns();
       // Back and forth, so that a machine that drifts favours nobody.
@@ -43,7 +44,7 @@ export async function runSuite(
       await Promise.all(order.map(async ([id, outcome]) => {
         if ("problem" in outcome) return;
         const label = `${load.id} ${round}/${rounds} ${id}:`;
-        await using trial = new Trial(id, programs.get(id)!, settings, turns);
+        await using trial = new Trial(id, programs.get(id)!, { ...settings, warmup }, turns);
         await trial.begin();
         try {
           const figure = await load.measure(trial);

@@ -40,6 +40,8 @@ export interface Load {
   readonly contenders?: readonly string[];
   /** How many rounds it gets without `--rounds`. @default 3 */
   readonly rounds?: number;
+  /** How many times the usual warm-up it gets. @default 1 */
+  readonly warmups?: number;
   /** Whether the chart shows it. @default false */
   readonly charted?: boolean;
   readonly targets?: readonly Target[];

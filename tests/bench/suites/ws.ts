@@ -57,6 +57,8 @@ const suite: Suite = {
       unit: "handshakes per CPU-second",
       contenders: PROTOCOLS,
       targets: [LEVEL_WITH_BUN],
+      // So few come in a second that the compiler needs longer to finish its work.
+      warmups: 4,
       measure: (trial) => measureMessages(trial, { ...ECHO, mode: "handshakes", connections: 64 }),
     },
     idle("idle", 3, PROTOCOLS),

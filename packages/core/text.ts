@@ -1,9 +1,12 @@
 import { Buffer } from "node:buffer";
 
 const encoder = new TextEncoder();
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
 /** Below this length a loop beats the call into the runtime. */
 const SHORT = 48;
+/** From this length TextDecoder, which has SIMD, makes up for its overhead. */
+const LONG = 512;
 
 // Every runtime has these, on any Uint8Array. They spare a view, and most of TextDecoder's cost.
 type Slice = (this: Uint8Array, start: number, end: number) => string;
@@ -52,5 +55,6 @@ export function decodeLatin1(bytes: Uint8Array, start: number, end: number): str
 
 /** The text from `start` to `end`, with U+FFFD for what is not UTF-8. A BOM is kept. */
 export function decodeUtf8(bytes: Uint8Array, start: number, end: number): string {
+  if (end - start >= LONG) return decoder.decode(bytes.subarray(start, end));
   return utf8Slice.call(bytes, start, end);
 }

@@ -1,9 +1,9 @@
 // Compressing and inflating messages (RFC 7692 §7.2).
 
 import type { Encoder, SharedBytes } from "@netrole/core";
-import { ByteBuffer, encodeUtf8 } from "@netrole/core/internal";
+import { ByteBuffer, encodeUtf8, Slab, writeUtf8 } from "@netrole/core/internal";
 import type { Agreement, CompressionSettings } from "./deflate_offer.ts";
-import { CloseCode, ProtocolError } from "./errors.ts";
+import { CloseCode, ProtocolError, tooBig } from "./errors.ts";
 import { BINARY, COMPRESSED, FIN, type Payload, sharedFrame, sizeOf, TEXT } from "./frame.ts";
 import { ZlibStream } from "./zlib_stream.ts";
 
@@ -13,6 +13,29 @@ const TAIL = Uint8Array.of(0, 0, 0xff, 0xff);
 const EMPTY_BLOCK = Uint8Array.of(0);
 /** How many idle streams of a kind are kept for the next message. */
 const POOL_SIZE = 4;
+/** Below this many bytes a code table of its own does not pay, and level 1 makes none. */
+const TINY = 128;
+/** The most bytes in the memory that messages pass through. Larger ones get their own. */
+const SCRATCH_SIZE = 128 * 1024;
+
+const outputs = new Slab();
+let encoded: Uint8Array | undefined;
+let gathered = new ByteBuffer();
+const gather = (bytes: Uint8Array): void => gathered.append(bytes);
+
+/** What was gathered, which is valid until more is. */
+function takeGathered(): Uint8Array {
+  const bytes = gathered.view();
+  if (bytes.length > SCRATCH_SIZE) gathered = new ByteBuffer();
+  else gathered.consume(bytes.length);
+  return bytes;
+}
+
+function encode(text: string): Uint8Array {
+  if (3 * text.length > SCRATCH_SIZE) return encodeUtf8(text);
+  encoded ??= new Uint8Array(SCRATCH_SIZE);
+  return encoded.subarray(0, writeUtf8(encoded, 0, text));
+}
 
 /** Lends streams to connections that keep no window between messages, so they own none. */
 class Pool {
@@ -37,32 +60,41 @@ class Pool {
 /** All that connections with the same window and level share. */
 class Deflaters extends Pool {
   static readonly #all = new Map<number, Deflaters>();
+  readonly #quickest: Deflaters;
+
+  private constructor(windowBits: number, level: number) {
+    super(() => ZlibStream.deflater(windowBits, level));
+    this.#quickest = level === 1 ? this : Deflaters.of(windowBits, 1);
+  }
 
   static of(windowBits: number, level: number): Deflaters {
     const key = windowBits * 16 + level;
-    const known = this.#all.get(key) ?? new Deflaters(() => ZlibStream.deflater(windowBits, level));
+    const known = this.#all.get(key) ?? new Deflaters(windowBits, level);
     this.#all.set(key, known);
     return known;
   }
 
-  /** Frames a publication, compressed with no history, so that every subscriber can read it. */
-  readonly encoder: Encoder<SharedBytes> = ({ data }) => {
-    const stream = this.take();
-    const compressed = deflate(stream, data, true);
-    this.give(stream);
-    return sharedFrame(FIN | COMPRESSED | (typeof data === "string" ? TEXT : BINARY), compressed);
-  };
+  /** Compresses a whole message with no history. */
+  alone(payload: Payload): Uint8Array {
+    const pool = payload.length < TINY ? this.#quickest : this;
+    const stream = pool.take();
+    const compressed = deflate(stream, payload, true);
+    pool.give(stream);
+    return compressed;
+  }
+
+  /** Frames a publication, so that every subscriber can read it. */
+  readonly encoder: Encoder<SharedBytes> = ({ data }) =>
+    sharedFrame(FIN | COMPRESSED | (typeof data === "string" ? TEXT : BINARY), this.alone(data));
 }
 
 const inflaters = new Pool(ZlibStream.inflater);
 
 function deflate(stream: ZlibStream, payload: Payload, last: boolean): Uint8Array {
   if (payload.length === 0) return last ? EMPTY_BLOCK : new Uint8Array(0);
-  const output = new ByteBuffer();
-  stream.run(typeof payload === "string" ? encodeUtf8(payload) : payload, (bytes) => {
-    output.append(bytes);
-  });
-  return output.view().subarray(0, last ? -TAIL.length : undefined);
+  stream.run(typeof payload === "string" ? encode(payload) : payload, gather);
+  // A copy, as making room for its frame may have another message compressed.
+  return outputs.copy(takeGathered().subarray(0, last ? -TAIL.length : undefined));
 }
 
 /** One connection's compression. It holds a zlib stream only while that has a window to keep. */
@@ -92,6 +124,9 @@ export class Deflate {
 
   /** Compresses a message, or one fragment of it. */
   compress(payload: Payload, last: boolean): Uint8Array {
+    if (last && !this.#deflater && !this.agreement.sendTakeover) {
+      return this.#deflaters!.alone(payload);
+    }
     const compressed = deflate(this.#deflater ??= this.#deflaters!.take(), payload, last);
     if (last && !this.agreement.sendTakeover) this.#dropDeflater();
     return compressed;
@@ -120,6 +155,22 @@ export class Deflate {
     if (!empty) this.inflate(TAIL, output);
     if (this.#sawFinalBlock || !this.agreement.receiveTakeover) this.#dropInflater();
     this.#sawFinalBlock = false;
+  }
+
+  /** Inflates a whole message of at most `limit` bytes. They are valid until the next call here. */
+  inflateWhole(input: Uint8Array, limit: number): Uint8Array {
+    const output = (bytes: Uint8Array): void => {
+      if (gathered.length + bytes.length > limit) throw tooBig(limit);
+      gather(bytes);
+    };
+    try {
+      if (input.length > 0) this.inflate(input, output);
+      this.finishInflating(input.length === 0, output);
+    } catch (error) {
+      takeGathered();
+      throw error;
+    }
+    return takeGathered();
   }
 
   /** The connection is over. */

@@ -14,7 +14,7 @@ export interface CompressionOptions {
   serverMaxWindowBits?: number;
   /** The same for the client. A server can only hold a client to it if that offers. @default 15 */
   clientMaxWindowBits?: number;
-  /** zlib's level, from 1 for the fastest to 9 for the smallest. @default 3 */
+  /** zlib's level, from 1 for the fastest to 9 for the smallest. @default 2 */
   level?: number;
   /**
    * Messages with fewer bytes than this are sent as they are. That saves time, but the client of
@@ -39,7 +39,7 @@ export function compressionSettings(options: CompressionOptions): CompressionSet
     contextTakeover: options.contextTakeover ?? false,
     serverMaxWindowBits: options.serverMaxWindowBits ?? 15,
     clientMaxWindowBits: options.clientMaxWindowBits ?? 15,
-    level: options.level ?? 3,
+    level: options.level ?? 2,
     threshold: options.threshold ?? 0,
   };
 }

@@ -62,6 +62,14 @@ export function maskWords(
   target: DataView,
   at: number,
 ): void {
+  for (; start + 16 <= end; start += 16, at += 16) {
+    const a = source.getInt32(start, true), b = source.getInt32(start + 4, true);
+    const c = source.getInt32(start + 8, true), d = source.getInt32(start + 12, true);
+    target.setInt32(at, a ^ key, true);
+    target.setInt32(at + 4, b ^ key, true);
+    target.setInt32(at + 8, c ^ key, true);
+    target.setInt32(at + 12, d ^ key, true);
+  }
   for (; start + 4 <= end; start += 4, at += 4) {
     target.setInt32(at, source.getInt32(start, true) ^ key, true);
   }

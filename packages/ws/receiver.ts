@@ -1,6 +1,7 @@
 // Reads frames (RFC 6455 §5). A message that lies whole in one read, as most do, is delivered from
 // where it lies and leaves no state behind. Any other goes through an Assembly.
 
+import { copyBytes } from "@netrole/core/internal";
 import { Assembly } from "./assembly.ts";
 import { tooBig, violation } from "./errors.ts";
 import {
@@ -66,6 +67,18 @@ export function readFrames(session: Session, bytes: Uint8Array, chatty: boolean)
       if (end > length) break;
       at = end;
       session.receiveControl(first & OPCODE, unmaskedCopy(bytes, start, end, key));
+    } else if (
+      first >> 4 === (FIN | COMPRESSED) >> 4 && end <= length && !endpoint.protocol.stream
+    ) {
+      if (key !== 0) payloads.unmask(start, end, key);
+      at = end;
+      const data = session.deflate!.inflateWhole(
+        bytes.subarray(start, end),
+        endpoint.maxMessageSize,
+      );
+      session.receive(
+        (first & OPCODE) === TEXT ? decodeText(data, 0, data.length) : copyBytes(data),
+      );
     } else if (!simple || end > length || size > endpoint.wholeSize) {
       at = start;
       (session.assembly ??= new Assembly(session, first)).beginFrame(

@@ -28,7 +28,7 @@ export { BACKPRESSURE_RULES } from "./limits.ts";
 export { escapeControls } from "./log.ts";
 export { Loop, type Resource } from "./loop.ts";
 export { checkOptions, is, nearest, pickOptions, type Rule, type Rules } from "./options.ts";
-export { MAX_CORK } from "./outbox.ts";
+export { type Courier, MAX_CORK, type Outbox } from "./outbox.ts";
 export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
 export { Slab } from "./slab.ts";

@@ -11,6 +11,8 @@ const MAX_SEGMENTS = 1 << 20;
 // A segment is a run of the outbox's bytes. A connection's segments form a list, and the first
 // also holds the list's last segment and its total size.
 const START = 0, END = 1, NEXT = 2, LAST = 3, SIZE = 4, FIELDS = 5;
+/** What ends a list, in place of the next segment. */
+const NONE = -1, LENT = -2;
 
 /** A connection, as its outbox sees it. */
 export interface Corked {
@@ -18,6 +20,12 @@ export interface Corked {
   cork: number;
   /** Takes its bytes out of the outbox and sends them. */
   uncork(): void;
+}
+
+/** Sends many connections' bytes at once, from where they lie. What it leaves goes out as ever. */
+export interface Courier {
+  /** An owner may be listed twice, or have no bytes left. It must not write to the outbox. */
+  carry(outbox: Outbox, owners: readonly Corked[]): void;
 }
 
 /**
@@ -29,6 +37,7 @@ export class Outbox {
   /** The memory, and where its free part starts. Together they are the span that `reserve` lends. */
   readonly bytes: Uint8Array = new Uint8Array(CAPACITY);
   start = 0;
+  courier: Courier | undefined;
   #segments = new Int32Array(FIELDS * 256);
   #segmentsEnd = 0;
   readonly #owners: Corked[] = [];
@@ -68,6 +77,23 @@ export class Outbox {
     return owner.cork < 0 ? 0 : this.#segments[owner.cork + SIZE];
   }
 
+  /**
+   * Where the bytes of `owner` start, if they are one run, or else -1. It answers once for a run, so
+   * that an owner which is listed twice is not sent twice.
+   */
+  lend({ cork }: Corked): number {
+    const segments = this.#segments;
+    if (cork < 0 || segments[cork + NEXT] !== NONE) return -1;
+    segments[cork + NEXT] = LENT;
+    return segments[cork + START];
+  }
+
+  /** Removes the first `count` bytes of the run that was lent. */
+  consume(owner: Corked, count: number): void {
+    this.#segments[owner.cork + START] += count;
+    if ((this.#segments[owner.cork + SIZE] -= count) === 0) owner.cork = -1;
+  }
+
   /** Removes the bytes of `owner`, which has some. They are valid until the next call here. */
   take(owner: Corked): Uint8Array {
     const segments = this.#segments;
@@ -89,6 +115,7 @@ export class Outbox {
   /** Sends every connection's bytes, and starts afresh. */
   flush(): void {
     const owners = this.#owners;
+    this.courier?.carry(this, owners);
     for (let i = 0; i < owners.length; i++) owners[i].uncork();
     while (owners.length > 0) owners.pop();
     this.start = this.#segmentsEnd = 0;
@@ -131,7 +158,7 @@ export class Outbox {
     this.#segmentsEnd += FIELDS;
     this.#segments[at + START] = start;
     this.#segments[at + END] = end;
-    this.#segments[at + NEXT] = -1;
+    this.#segments[at + NEXT] = NONE;
     return at;
   }
 }

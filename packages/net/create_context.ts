@@ -15,25 +15,32 @@ export interface CreateContextOptions extends ContextOptions {
    * @default "auto"
    */
   driver?: DriverName;
+  /**
+   * Whether the Linux driver may batch its reads and writes with io_uring. Where the system refuses
+   * that, it does without. Turn it off where a seccomp filter would kill the process instead.
+   * @default true
+   */
+  ioUring?: boolean;
 }
 
 const RULES: Rules<CreateContextOptions> = {
   ...CONTEXT_RULES,
   driver: is.oneOf("auto", "linux", "portable"),
+  ioUring: is.boolean,
 };
 
 /** Makes a context of your own, to pick the driver or to hear of errors, logs and latency. */
 export function createContext(options: CreateContextOptions = {}): Context {
   checkOptions("createContext", options, RULES);
   if (typeof Deno !== "undefined") checkDenoVersion(Deno.version.deno);
-  const { driver = "auto" } = options;
+  const { driver = "auto", ioUring = true } = options;
   const obstacle = driver === "portable" ? undefined : ffiObstacle();
   if (driver === "linux" && obstacle) {
     const message = `The Linux driver is not available: ${obstacle}. The portable driver is.`;
     throw new UsageError("unsupported", message);
   }
   const portable = driver === "portable" || obstacle;
-  return new Loop(portable ? new PortableDriver() : new LinuxDriver(), options);
+  return new Loop(portable ? new PortableDriver() : new LinuxDriver(ioUring), options);
 }
 
 let shared: Context | undefined;

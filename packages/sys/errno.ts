@@ -4,6 +4,7 @@ import { lazyLibrary, LIBC } from "./library.ts";
 /** The errno values that callers act on. They are the same on x64 and arm64. */
 export const Errno = {
   EINTR: 4,
+  EBADF: 9,
   EAGAIN: 11,
   ENOMEM: 12,
   ENFILE: 23,
@@ -11,6 +12,7 @@ export const Errno = {
   ERANGE: 34,
   ENOBUFS: 105,
   EINPROGRESS: 115,
+  ECANCELED: 125,
 } as const;
 
 const libc = lazyLibrary(LIBC, {

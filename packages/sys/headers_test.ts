@@ -10,7 +10,7 @@ const headers = (names) =>
 const LIBC = headers(`
   dirent errno fcntl grp net/if netinet/in netinet/tcp poll pwd signal stddef string sys/epoll
   sys/eventfd sys/ioctl sys/mman sys/mount sys/prctl sys/sendfile sys/socket sys/stat sys/statvfs
-  sys/syscall sys/uio sys/un sys/xattr unistd asm/termbits linux/fuse linux/inet_diag linux/netlink
+  sys/syscall sys/uio sys/un sys/xattr unistd asm/termbits linux/fuse linux/inet_diag linux/io_uring linux/netlink
   linux/openat2 linux/sock_diag`);
 const OPENSSL = headers("openssl/err openssl/pem openssl/ssl openssl/x509v3");
 
@@ -60,6 +60,23 @@ const MEANINGS = {
   "epoll BATCH": null,
   "epoll DATA": word("epoll_event", "data"),
   "epoll STRIDE": `${size("epoll_event")} / 4`,
+  "io_uring BATCH_SIZE": null,
+  "io_uring FLAGS": word("io_uring_params", "flags"),
+  "io_uring SQ_HEAD": word("io_uring_params", "sq_off.head"),
+  "io_uring SQ_TAIL": word("io_uring_params", "sq_off.tail"),
+  "io_uring SQ_ARRAY": word("io_uring_params", "sq_off.array"),
+  "io_uring CQ_HEAD": word("io_uring_params", "cq_off.head"),
+  "io_uring CQ_TAIL": word("io_uring_params", "cq_off.tail"),
+  "io_uring CQES": word("io_uring_params", "cq_off.cqes"),
+  "io_uring SQE_FD": word("io_uring_sqe", "fd"),
+  "io_uring SQE_ADDR": word("io_uring_sqe", "addr"),
+  "io_uring SQE_LEN": word("io_uring_sqe", "len"),
+  "io_uring SQE_MSG_FLAGS": word("io_uring_sqe", "msg_flags"),
+  "io_uring SQE_USER_DATA": word("io_uring_sqe", "user_data"),
+  "io_uring CQE_RES": word("io_uring_cqe", "res"),
+  "io_uring PARAMS_WORDS": `${size("io_uring_params")} / 4`,
+  "io_uring SQE_WORDS": `${size("io_uring_sqe")} / 4`,
+  "io_uring CQE_WORDS": `${size("io_uring_cqe")} / 4`,
   "mount DEV_MAJOR": word("statx", "stx_dev_major"),
   "mount DEV_MINOR": word("statx", "stx_dev_minor"),
   "pty WORDS": `${size("termios")} / 4`,

@@ -9,6 +9,7 @@ export { type Account, findGroup, findUser, setGroups, setUser } from "./credent
 export { Epoll, EpollEvent } from "./epoll.ts";
 export { check, Errno, errno, SystemError } from "./errno.ts";
 export { setInheritable, setStatusFlags, statusFlags } from "./file.ts";
+export { BATCH_SIZE, SocketBatch } from "./io_uring.ts";
 export { formatIp, parseIp } from "./ip.ts";
 export { killGroup } from "./kill.ts";
 export { CLOEXEC, descriptorCalls, NONBLOCK } from "./libc.ts";

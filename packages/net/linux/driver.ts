@@ -40,11 +40,19 @@ export class LinuxDriver extends SystemDriver implements Driver {
   poller!: Poller;
   sockets!: Sockets;
   capabilities!: Capabilities;
+  readonly #batching: boolean;
+
+  /** `batching` says whether it may use io_uring. */
+  constructor(batching: boolean) {
+    super();
+    this.#batching = batching;
+  }
 
   override start(loop: Loop): void {
     super.start(loop);
     this.poller = new Poller(loop);
-    this.sockets = new Sockets(this.poller);
+    this.sockets = new Sockets(this.poller, this.#batching);
+    loop.outbox(0).courier = this.sockets.batches;
     this.capabilities = linuxCapabilities(loop, this.poller, this.sockets);
   }
 
@@ -93,6 +101,7 @@ export class LinuxDriver extends SystemDriver implements Driver {
   }
 
   stop(): void {
+    this.sockets.batches?.close();
     this.sockets.copies.close();
     this.poller.close();
   }

@@ -11,6 +11,8 @@ const EVENTS = 0xff, REGISTERED = 0x100, REF = 0x200, SERIAL_SHIFT = 10, SERIALS
 
 /** The descriptors of one context, and who hears of each. */
 export class Poller {
+  /** Called once all of a turn's events have been told. */
+  afterDispatch: (() => void) | undefined;
   readonly #epoll = new Epoll();
   readonly #pacer: Pacer;
   readonly #handlers: (Handler | undefined)[] = [];
@@ -114,5 +116,6 @@ export class Poller {
       if (this.#states[fd] >> SERIAL_SHIFT !== epoll.tagAt(i)) continue;
       this.#handlers[fd]!(fd, epoll.eventsAt(i));
     }
+    this.afterDispatch?.();
   }
 }

@@ -1,5 +1,5 @@
 import type { Address, CloseReason } from "@netrole/core";
-import type { Adopt, Connection, Transport } from "@netrole/core/internal";
+import type { Adopt, Connection } from "@netrole/core/internal";
 import {
   descriptorCalls,
   EpollEvent,
@@ -14,6 +14,7 @@ import {
   takeSocketError,
 } from "@netrole/sys/internal";
 import { systemFailure } from "../system_failure.ts";
+import { Batches, type BatchHost, SLOT } from "./batches.ts";
 import { KernelCopies } from "./kernel_copies.ts";
 import type { Poller } from "./poller.ts";
 
@@ -28,22 +29,28 @@ export function toAddress(address: SocketAddress): Address {
 }
 
 /** The stream sockets of one context. A connection's handle is its descriptor. */
-export class Sockets implements Transport {
+export class Sockets implements BatchHost {
   readonly depth = 0;
   readonly copies: KernelCopies = new KernelCopies();
+  readonly received: Uint8Array = new Uint8Array(RECEIVE_SIZE);
+  readonly batches: Batches | undefined;
   readonly #poller: Poller;
   readonly #libc = socketCalls();
   readonly #close = descriptorCalls().close;
-  readonly #received = new Uint8Array(RECEIVE_SIZE);
   readonly #connections: (Connection | undefined)[] = [];
+  /** For each descriptor, 1 if its last read would have fitted a batch, as its next then may. */
+  #small = new Uint8Array(1024);
 
-  constructor(poller: Poller) {
+  constructor(poller: Poller, batching: boolean) {
     this.#poller = poller;
+    const batches = this.batches = batching ? new Batches(this) : undefined;
+    poller.afterDispatch = batches && (() => batches.readAll());
   }
 
   /** Takes over a socket that is connected, or is still `connecting`. */
   adopt(fd: number, adopt: Adopt, connecting: boolean): Connection {
     while (this.#connections.length < fd) this.#connections.push(undefined);
+    if (fd >= this.#small.length) this.#small = new Uint8Array(2 * fd);
     const wsi = this.#connections[fd] = adopt(this, fd);
     try {
       this.#poller.watch(fd, connecting ? OUT : IN, this.#ready);
@@ -60,7 +67,7 @@ export class Sockets implements Transport {
       ? this.#libc.send(fd, bytes, bytes.length, Sock.MSG_NOSIGNAL)
       : sendFile(fd, file, bytes.byteOffset, bytes.length);
     if (sent === bytes.length) return sent;
-    if (sent >= 0 || this.#canRetry(wsi, "send")) this.#poller.want(fd, OUT, true);
+    if (sent >= 0 || this.canRetry(wsi, "send", errno())) this.#poller.want(fd, OUT, true);
     return Math.max(sent, 0);
   }
 
@@ -90,13 +97,39 @@ export class Sockets implements Transport {
     this.#poller.setRef(wsi.handle as number, ref);
   }
 
+  read(wsi: Connection): void {
+    const count = this.#libc.recv(wsi.handle as number, this.received, RECEIVE_SIZE, 0);
+    this.deliver(wsi, 0, count < 0 ? -errno() : count);
+  }
+
+  deliver(wsi: Connection, start: number, result: number): void {
+    const fd = wsi.handle as number;
+    if (result > 0) {
+      this.#small[fd] = result < SLOT ? 1 : 0;
+      wsi.receive(this.received.subarray(start, start + result));
+    } else if (result === 0) {
+      this.#poller.want(fd, IN, false);
+      wsi.receiveEnd();
+    } else {
+      this.canRetry(wsi, "recv", -result);
+    }
+  }
+
+  canRetry(wsi: Connection, call: string, errno: number): boolean {
+    if (errno === Errno.EAGAIN || errno === Errno.EINTR) return true;
+    wsi.abort(systemFailure(new SystemError(call, errno)));
+    return false;
+  }
+
   readonly #ready = (fd: number, events: number): void => {
     const wsi = this.#connections[fd]!;
-    if (events === IN) return this.#read(wsi, fd);
+    if (events === IN) {
+      return this.batches && this.#small[fd] ? this.batches.queueRead(wsi) : this.read(wsi);
+    }
     if (wsi.state === "connecting") return this.#connected(wsi, fd);
     // What arrived before an error is read first, as it may be the peer's last word.
     if (this.#poller.wants(fd, IN)) {
-      if (events & (IN | ERR | HUP)) this.#read(wsi, fd);
+      if (events & (IN | ERR | HUP)) this.read(wsi);
     } else if (events & ERR) {
       this.#failIfBroken(wsi, fd);
     } else if (events & HUP && !this.#poller.wants(fd, OUT)) {
@@ -107,18 +140,6 @@ export class Sockets implements Transport {
       if (this.#connections[fd] === wsi && wsi.buffered === 0) this.#poller.want(fd, OUT, false);
     }
   };
-
-  #read(wsi: Connection, fd: number): void {
-    const count = this.#libc.recv(fd, this.#received, RECEIVE_SIZE, 0);
-    if (count > 0) {
-      wsi.receive(this.#received.subarray(0, count));
-    } else if (count === 0) {
-      this.#poller.want(fd, IN, false);
-      wsi.receiveEnd();
-    } else {
-      this.#canRetry(wsi, "recv");
-    }
-  }
 
   #connected(wsi: Connection, fd: number): void {
     if (this.#failIfBroken(wsi, fd)) return;
@@ -131,13 +152,5 @@ export class Sockets implements Transport {
     const pending = takeSocketError(fd);
     if (pending) wsi.abort(systemFailure(new SystemError("socket", pending)));
     return pending !== 0;
-  }
-
-  /** Whether the call that has just failed is worth making again. If not, the connection ends. */
-  #canRetry(wsi: Connection, call: string): boolean {
-    const number = errno();
-    if (number === Errno.EAGAIN || number === Errno.EINTR) return true;
-    wsi.abort(systemFailure(new SystemError(call, number)));
-    return false;
   }
 }

@@ -24,6 +24,9 @@ const HUNG_UP: CloseReason = {
   message: "The peer closed the connection during the TLS handshake.",
 };
 
+/** To copy more bytes than this costs more than a system call of their own. */
+const MAX_WAITING = 4096;
+
 // What has happened so far.
 const SPOKE = 1, PEER_ENDED = 2, CARRIER_ENDED = 4, SHUT = 8, FINAL = 16, FAILED = 32;
 
@@ -115,7 +118,9 @@ export class TlsLayer implements Transport, SessionEvents {
 
   send(bytes: Uint8Array): void {
     this.#flags |= SPOKE;
-    this.parent.writeNow(bytes);
+    // A small record waits, so that one system call can carry those of many sockets.
+    if (bytes.length < MAX_WAITING) this.parent.write(bytes);
+    else this.parent.writeNow(bytes);
   }
 
   secured(agreement: Agreement): void {

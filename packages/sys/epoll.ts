@@ -41,9 +41,9 @@ export class Epoll {
     this.#control(DELETE, fd, 0, 0);
   }
 
-  /** Blocks for up to `timeout` milliseconds, and returns how many entries are ready. */
-  wait(timeout: number): number {
-    const count = this.#libc.epoll_wait(this.#fd, this.#ready, BATCH, timeout);
+  /** Blocks for up to `timeout` milliseconds, and returns how many are ready, up to `most`. */
+  wait(timeout: number, most: number = BATCH): number {
+    const count = this.#libc.epoll_wait(this.#fd, this.#ready, Math.min(most, BATCH), timeout);
     if (count < 0 && errno() !== Errno.EINTR) throw new SystemError("epoll_wait");
     return Math.max(count, 0);
   }

@@ -18,7 +18,7 @@ const USAGE = `Usage: deno task bench [options]
   -c, --contender A,B  Run only these contenders
   -r, --rounds N       Rounds of each load (default 3, and 1 for memory)
   -t, --seconds S      Seconds measured in each round (default 1.25)
-  -w, --warmup S       Seconds of load before that (default 1)
+  -w, --warmup S       Seconds of load before that (default 2)
       --chart FILE     Where the chart goes (default .cache/bench/chart.svg)
       --list           Name the suites, loads and contenders
   -h, --help           Show this
@@ -31,7 +31,7 @@ const OPTIONS = {
   contender: { type: "string", short: "c" },
   rounds: { type: "string", short: "r" },
   seconds: { type: "string", short: "t", default: "1.25" },
-  warmup: { type: "string", short: "w", default: "1" },
+  warmup: { type: "string", short: "w", default: "2" },
   chart: { type: "string", default: benchFile("../../.cache/bench/chart.svg") },
   list: { type: "boolean" },
   help: { type: "boolean", short: "h" },

@@ -13,6 +13,8 @@ import { DOORBELL, EPOLL, Ledger } from "./ledger.ts";
 
 /** Milliseconds of turns before Deno's own loop gets one. */
 const SLICE = 1;
+/** The bounds of how many events a turn takes. */
+const MIN_QUOTA = 4, MAX_QUOTA = 1024;
 /** Milliseconds without lingering, after it was tried in vain. */
 const LINGER_BACKOFF = 20;
 /** Milliseconds between looks, where a wait cannot be kept from holding the process open. */
@@ -55,6 +57,7 @@ export class Pacer {
   #parked: Promise<unknown> | undefined;
   #rung = false;
   #events = 0;
+  #quota = MAX_QUOTA;
   #sliceEnd = 0;
   #lingerAfter = 0;
   #foreignWork = false;
@@ -109,11 +112,23 @@ export class Pacer {
 
   #turn(timeout: number): void {
     this.turning = true;
-    this.#events = this.#epoll.wait(timeout);
+    this.#events = this.#epoll.wait(timeout, this.#quota);
     if (this.#events === 0 && timeout > 0) this.#lingerAfter = performance.now() + LINGER_BACKOFF;
-    this.#dispatch(this.#events);
+    if (this.#events < MIN_QUOTA) this.#dispatch(this.#events);
+    else this.#dispatchTimed();
     this.#loop.settle();
     RESOLVED.then(this.#afterMicrotask);
+  }
+
+  /**
+   * Sets the quota to what handlers get through in a slice, so that a long turn keeps no timer
+   * waiting. epoll gives the rest next time. Sending is not counted, as fewer turns mean less of it.
+   */
+  #dispatchTimed(): void {
+    const began = performance.now();
+    this.#dispatch(this.#events);
+    const fitting = Math.ceil(this.#events * SLICE / (performance.now() - began));
+    this.#quota = Math.max(Math.min(fitting, 2 * this.#quota, MAX_QUOTA), MIN_QUOTA);
   }
 
   // A tick that a microtask asks for runs once every promise chain has gone as far as it can.

@@ -20,6 +20,8 @@ import type { Poller } from "./poller.ts";
 
 const { IN, OUT, ERR, HUP } = EpollEvent;
 const RECEIVE_SIZE = 256 * 1024;
+/** How many peers' addresses are kept, as a proxy or a log asks for one with each request. */
+const KNOWN_PEERS = 1024;
 /** `struct linger` with no wait, which makes `close` send a reset. */
 const NO_LINGER = Int32Array.of(1, 0);
 
@@ -38,6 +40,7 @@ export class Sockets implements BatchHost {
   readonly #libc = socketCalls();
   readonly #close = descriptorCalls().close;
   readonly #connections: (Connection | undefined)[] = [];
+  readonly #peers = new Array<{ fd: number; address: Address } | undefined>(KNOWN_PEERS);
   /** For each descriptor, 1 if its last read would have fitted a batch, as its next then may. */
   #small = new Uint8Array(1024);
 
@@ -83,14 +86,19 @@ export class Sockets implements BatchHost {
   close(wsi: Connection, _reason: CloseReason, orderly: boolean): void {
     const fd = wsi.handle as number;
     this.#poller.unwatch(fd);
-    this.#connections[fd] = undefined;
+    this.#connections[fd] = this.#peers[fd % KNOWN_PEERS] = undefined;
     if (!orderly) this.#libc.setsockopt(fd, Sock.SOL_SOCKET, Sock.SO_LINGER, NO_LINGER, 8);
     this.#close(fd);
   }
 
   address(wsi: Connection, end: "local" | "remote"): Address | undefined {
-    const address = socketAddress(wsi.handle as number, end);
-    return address && toAddress(address);
+    const fd = wsi.handle as number;
+    const known = this.#peers[fd % KNOWN_PEERS];
+    if (end === "remote" && known?.fd === fd) return known.address;
+    const found = socketAddress(fd, end);
+    const address = found && toAddress(found);
+    if (end === "remote" && address) this.#peers[fd % KNOWN_PEERS] = { fd, address };
+    return address;
   }
 
   setRef(wsi: Connection, ref: boolean): void {

@@ -58,7 +58,7 @@ const suite: Suite = {
       contenders: PROTOCOLS,
       targets: [LEVEL_WITH_BUN],
       // So few come in a second that the compiler needs longer to finish its work.
-      warmups: 4,
+      warmups: 3,
       measure: (trial) => measureMessages(trial, { ...ECHO, mode: "handshakes", connections: 64 }),
     },
     idle("idle", 3, PROTOCOLS),

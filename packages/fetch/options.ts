@@ -48,7 +48,7 @@ export interface PoolOptions
   version?: "1.1" | "2";
   /** The most connections to one origin. Further requests wait their turn. @default 64 */
   maxConnections?: number;
-  /** The most requests that wait for one origin, at about 8.5 KB each. @default 100000 */
+  /** The most requests that wait for one origin, at about 8.5 KB each. @default 10000 */
   maxQueued?: number;
   /** Milliseconds that a request waits for a connection. @default 300000 */
   queueTimeout?: number;

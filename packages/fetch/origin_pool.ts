@@ -51,7 +51,7 @@ export class OriginPool {
   }
 
   #wait(request: ClientRequest): Promise<Arrival> {
-    const { context, maxQueued = 100_000, queueTimeout = 300_000 } = this.#options;
+    const { context, maxQueued = 10_000, queueTimeout = 300_000 } = this.#options;
     const { origin } = this.#url;
     const { promise, resolve, reject } = Promise.withResolvers<Arrival>();
     if (this.#waiters.size >= maxQueued) {

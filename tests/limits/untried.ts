@@ -40,7 +40,6 @@ export const UNTRIED = {
   "fuse: A filesystem in memory": ["fuse/memory.ts", "maxSize"],
   "fuse: A file of device commands": ["fuse/device_commands.ts", "MAX_SOURCE"],
   "fuse: Nested files of device commands": ["fuse/device_commands.ts", "MAX_DEPTH"],
-  "fetch: Requests that wait": ["fetch/origin_pool.ts", "maxQueued"],
   "mounts: Cached files": ["mounts/files.ts", "cacheSize"],
   "mounts: A cached file": ["mounts/files.ts", "maxCachedFile"],
   "mounts: A password file": ["mounts/basic_auth.ts", "MAX_FILE_SIZE"],

@@ -257,6 +257,16 @@ export default {
     return outcome();
   }),
   "fetch: An idle connection": clientIdle(pool),
+  "fetch: Requests that wait": size(/maxQueued/, async (n, { context, network }) => {
+    const { port } = await h1.serve({ context, port: 0, fetch: never });
+    const client = createClient({ context, maxConnections: 1 });
+    const request = () => watch(client.fetch(local(port)));
+    request();
+    await network.idle();
+    const outcomes = times(n, request);
+    await network.idle();
+    return outcomes.at(-1)() ?? SERVED;
+  }, { far: 2 }),
   "fetch: Wait for a free connection": wait(/timeout/, async ({ context }) => {
     const { port } = await h1.serve({ context, port: 0, fetch: never });
     const client = createClient({ context, maxConnections: 1, headerTimeout: Infinity });

@@ -22,9 +22,13 @@ export interface SerialSettings {
 
 /** What to run. No shell is involved. */
 export interface ProcessOptions {
+  /** The program: a path, or a name to look up in `PATH`. */
   readonly command: string;
+  /** Its arguments, without its own name. */
   readonly args: readonly string[];
+  /** The folder that it starts in, or else this process's. */
   readonly cwd: string | undefined;
+  /** Its environment variables. */
   readonly env: Readonly<Record<string, string>>;
   /** Whether `env` adds to this process's environment, rather than being the whole of it. */
   readonly inheritEnv: boolean;
@@ -40,10 +44,13 @@ export interface ExitStatus {
 
 /** A child process that leads a process group of its own. */
 export interface Process {
+  /** Its process id, which is also its group's. */
   readonly pid: number;
   /** Its three pipes, each good for one direction, and already established. */
   readonly stdin: Connection;
+  /** What it prints. */
   readonly stdout: Connection;
+  /** Its diagnostics. */
   readonly stderr: Connection;
   /** Resolves once it has ended and been reaped. It never rejects. */
   readonly exited: Promise<ExitStatus>;
@@ -55,14 +62,19 @@ export interface Process {
 
 /** A terminal's size in characters, and in pixels or 0. */
 export interface WindowSize {
+  /** Characters across. */
   readonly columns: number;
+  /** Characters down. */
   readonly rows: number;
+  /** Pixels across. */
   readonly width: number;
+  /** Pixels down. */
   readonly height: number;
 }
 
 /** What to run on a new pseudo-terminal. */
 export interface TerminalOptions extends ProcessOptions {
+  /** The size that it starts with. */
   readonly size: WindowSize;
   /** Characters and flags by their names in termios(3). The rest keep the system's defaults. */
   readonly modes: Readonly<Record<string, number>>;

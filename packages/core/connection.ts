@@ -47,19 +47,23 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
   data: Data;
   limits: Limits = DEFAULT_LIMITS;
   site: LoopSite;
+  /** What carries its bytes: a socket, a TLS layer or a multiplexer. */
   transport: Transport;
   /** The transport's own name for it. */
   handle: unknown;
-  cork = -1;
+  cork: number = -1;
   deadline = 0;
   filedAt = 0;
+  /** The entry before it in its list of {@linkcode Ticks}. */
   before: Timed | null = null;
+  /** The entry after it in that list. */
   after: Timed | null = null;
   private flags = 0;
   private inbox: ByteBuffer | null = null;
   private backlog: Backlog | null = null;
   private reason: CloseReason = DONE;
 
+  /** Starts in `connecting`. `handle` is whatever `transport` knows it by. */
   constructor(site: LoopSite, transport: Transport, handle: unknown, role: Role<Data>, data: Data) {
     this.site = site;
     this.transport = transport;
@@ -101,6 +105,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
 
   // Output
 
+  /** Where its writes wait for the end of the turn. */
   private get outbox(): Outbox {
     return this.site.loop.outbox(this.transport.depth);
   }
@@ -195,6 +200,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     }
   }
 
+  /** Whether a write may go ahead. Past `maxBuffered` it ends the connection. */
   private admit(): boolean {
     if (this.state !== "established") return false;
     const { backlog } = this;
@@ -205,6 +211,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return false;
   }
 
+  /** The result of a write that leaves `size` bytes in the outbox. Too many go out at once. */
   private corked(size: number): SendResult {
     this.site.loop.requestSettle();
     if (size < MAX_CORK && size <= this.limits.highWatermark) return "ok";
@@ -212,6 +219,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return this.sendResult();
   }
 
+  /** Sends `bytes` past the outbox, behind what waits there. */
   private sendNow(bytes: Uint8Array, lasting: boolean): SendResult {
     this.uncork();
     this.send(bytes, lasting);
@@ -219,6 +227,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return this.sendResult();
   }
 
+  /** What to tell a writer whose bytes have been handed on. */
   private sendResult(): SendResult {
     return this.state === "closed" ? "refused" : this.congested ? "congested" : "ok";
   }
@@ -236,6 +245,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     }
   }
 
+  /** Writes to the transport, and returns how many bytes it took. */
   private push(bytes: Uint8Array): number {
     const { transport, site: { loop } } = this;
     if (transport.depth > 0) return transport.write(this, bytes);
@@ -245,6 +255,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return taken;
   }
 
+  /** A queue that ends the connection if the peer stalls for `sendTimeout`. */
   private createBacklog(): Backlog {
     const backlog = new Backlog(this.site.loop.scheduler, () => {
       this.abort(timedOut("the peer to read", "sendTimeout", this.limits.sendTimeout));
@@ -297,6 +308,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     this.owe(0);
   }
 
+  /** Hands bytes to the role, and to any that it becomes. Returns how many were consumed. */
   private offer(bytes: Uint8Array): number {
     let consumed = 0;
     try {
@@ -313,6 +325,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     return consumed;
   }
 
+  /** Offers again the bytes that the role left. */
   private offerInbox(): void {
     const inbox = this.inbox;
     if (inbox) {
@@ -365,6 +378,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     if (!(this.flags & CLOSING)) this.site.loop.ticks.set(this, delay);
   }
 
+  /** Its time is up: a close stops lingering, or else the role hears of it. */
   expire(): void {
     if (this.flags & CLOSING) this.release(this.reason, true);
     else if (this.role.timeout) this.call(this.role.timeout);
@@ -419,6 +433,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     if (this.state === "draining") this.finish();
   }
 
+  /** Shuts the sending side once all is sent, and closes if the peer has ended too. */
   private finish(): void {
     this.uncork();
     if (this.backlog || this.state === "closed") return;
@@ -431,6 +446,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     if (this.flags & (closing ? PEER_ENDED : END_TOLD)) this.release(this.reason, true);
   }
 
+  /** Moves to `closed`, frees all that it holds, and has the role told at the end of the turn. */
   private release(reason: CloseReason, orderly: boolean): void {
     if (this.state === "closed") return;
     this.state = move(this.state, "closed");
@@ -446,6 +462,7 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     this.owe(0);
   }
 
+  /** Tells the role and the site that it has closed. */
   private reportClosed(): void {
     // Staying listed for good is what makes this the only report.
     this.flags |= LISTED;
@@ -457,21 +474,25 @@ export class Connection<Data = unknown> implements Wsi<Data>, Timed, Corked {
     this.site.remove(this, this.reason);
   }
 
+  /** Tells the role that it is established. */
   private opened(): void {
     if (this.site.draining) this.drain();
     this.call(this.role.open);
   }
 
+  /** Has what `flags` name attended to at the end of the turn. */
   private owe(flags: number): void {
     if (!(this.flags & LISTED)) this.site.loop.list(this);
     this.flags |= flags | LISTED;
   }
 
+  /** Calls the role's `callback`, or closes if the role has none. */
   private callOrClose(callback: ((wsi: Wsi<Data>) => void) | undefined): void {
     if (callback) this.call(callback);
     else this.close();
   }
 
+  /** Calls the role's `callback`, if any. A throw ends the connection. */
   private call(callback: ((wsi: Wsi<Data>) => void) | undefined): void {
     try {
       callback?.call(this.role, this);

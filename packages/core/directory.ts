@@ -3,7 +3,9 @@ import type { Topics } from "./topics.ts";
 
 /** Hears of each set of topics in a context, under the name that other nodes know it by. */
 export interface DirectoryWatcher {
+  /** `topics` is now known as `name`. */
   added(name: string, topics: Topics): void;
+  /** `topics` is known as `name` no longer. */
   removed(name: string, topics: Topics): void;
 }
 
@@ -15,11 +17,13 @@ export class Directory {
   readonly #taken = new Set<string>();
   readonly #watchers = new Set<DirectoryWatcher>();
 
+  /** The directory of `context`, made on first use. */
   static of(context: Context): Directory {
     if (!directories.has(context)) directories.set(context, new Directory());
     return directories.get(context)!;
   }
 
+  /** Enters `topics` under `name`, and tells the watchers. */
   add(topics: Topics, name: string): void {
     this.#names.set(topics, name);
     this.#taken.add(name);
@@ -36,6 +40,7 @@ export class Directory {
     return `${series}#${number}`;
   }
 
+  /** Frees the name of `topics`, if it has one, and tells the watchers. */
   remove(topics: Topics): void {
     const name = this.#names.get(topics);
     if (name === undefined) return;

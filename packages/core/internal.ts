@@ -28,7 +28,7 @@ export { BACKPRESSURE_RULES } from "./limits.ts";
 export { escapeControls } from "./log.ts";
 export { Loop, type Resource } from "./loop.ts";
 export { checkOptions, is, nearest, pickOptions, type Rule, type Rules } from "./options.ts";
-export { type Courier, MAX_CORK, type Outbox } from "./outbox.ts";
+export { type Corked, type Courier, MAX_CORK, type Outbox } from "./outbox.ts";
 export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
 export { Slab } from "./slab.ts";
@@ -45,4 +45,15 @@ export { Topics } from "./topics.ts";
 export type { Gateway, Relay, Uplink } from "./uplink.ts";
 export { Vhost } from "./vhost.ts";
 export { STEADY_BUFFERS } from "./shared_bytes.ts";
-export { abortable, type AbortSource, isThenable, onAbort, sleep, withDeadline } from "./wait.ts";
+export {
+  abortable,
+  type AbortSource,
+  type Deadline,
+  isThenable,
+  onAbort,
+  sleep,
+  withDeadline,
+} from "./wait.ts";
+export type { Ticks, Timed } from "./ticks.ts";
+export type { Clock, SulScheduler } from "./sul.ts";
+export type { SulSlot } from "./sul_heap.ts";

@@ -21,19 +21,23 @@ const RESOLVED = Promise.resolve();
 
 /** Something that is closed with its context, such as a listener. */
 export interface Resource {
+  /** Drains it, up to the deadline in `options`. */
   close(options?: DrainOptions): Promise<void>;
 }
 
 /** A context, with the calls that only drivers and Netrole's own packages make. */
 export class Loop implements Context {
+  /** The driver that does its I/O and keeps its time. */
   readonly io: Driver;
   readonly scheduler: SulScheduler;
+  /** The coarse timeouts that its connections share. */
   readonly ticks: Ticks;
   readonly log: Logger;
   readonly metrics: Metrics = new Metrics();
   readonly vhost: Vhost;
   /** Where dialled connections belong. */
   readonly clientSite: LoopSite;
+  /** What has to be closed when it closes. */
   readonly resources: Set<Resource> = new Set();
   /** The span that `reserve` lent last, if it was too large for the outbox. */
   oversize: Span | undefined;
@@ -58,6 +62,7 @@ export class Loop implements Context {
   readonly #bytesWritten = this.metrics.counter("written_bytes_total");
   readonly #handlerErrors = this.metrics.counter("handler_errors_total");
 
+  /** A context on `driver`. */
   constructor(driver: Driver, options: ContextOptions = {}) {
     this.io = driver;
     this.#options = options;
@@ -132,10 +137,12 @@ export class Loop implements Context {
     await (this.#closed ??= this.#close(options));
   }
 
+  /** Closes it. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
 
+  /** The outbox of connections whose transport is `depth` layers above a socket. */
   outbox(depth: number): Outbox {
     while (depth >= this.#outboxes.length) this.#outboxes.push(new Outbox());
     return this.#outboxes[depth];
@@ -147,6 +154,7 @@ export class Loop implements Context {
     this.requestSettle();
   }
 
+  /** Asks the driver, once a turn, to settle at the turn's end. */
   requestSettle(): void {
     if (this.#settleRequested) return;
     this.#settleRequested = true;
@@ -181,23 +189,27 @@ export class Loop implements Context {
     return this.#options.onLatency ? this.io.now() : 0;
   }
 
+  /** Counts a read from a socket. `began` is from `startSample`. */
   countRead(wsi: Connection, bytes: number, began: number): void {
     this.#reads.value++;
     this.#bytesRead.value += bytes;
     if (this.#options.onLatency) this.#sample(wsi, "read", bytes, began);
   }
 
+  /** Counts a write to a socket. `began` is from `startSample`. */
   countWrite(wsi: Connection, bytes: number, began: number): void {
     this.#writes.value++;
     this.#bytesWritten.value += bytes;
     if (this.#options.onLatency) this.#sample(wsi, "write", bytes, began);
   }
 
+  /** Counts a socket that opened. */
   countOpen(): void {
     this.#open.value++;
     this.#opened.value++;
   }
 
+  /** Counts a socket that closed, and as failed if somebody was at fault. */
   countClose(reason: CloseReason): void {
     this.#open.value--;
     if (reason.fault !== "none") this.#failed.value++;

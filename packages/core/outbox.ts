@@ -34,9 +34,11 @@ export interface Courier {
  * of publishes reaches every subscriber's socket with no copy for any of them.
  */
 export class Outbox {
-  /** The memory, and where its free part starts. Together they are the span that `reserve` lends. */
+  /** The memory. With `start`, it is the span that `reserve` lends. */
   readonly bytes: Uint8Array = new Uint8Array(CAPACITY);
+  /** Where the free part of `bytes` starts. */
   start = 0;
+  /** What sends for many connections at once, if the driver can. */
   courier: Courier | undefined;
   #segments = new Int32Array(FIELDS * 256);
   #segmentsEnd = 0;

@@ -5,6 +5,7 @@ import type { Wsi } from "./wsi.ts";
 
 /** The acceptors that share a port, in the order in which they are asked. */
 export interface Choice {
+  /** The first that claims a connection gets it. */
   readonly acceptors: readonly Acceptor[];
   /** Milliseconds to wait for enough bytes to tell. */
   readonly sniffTimeout: number;

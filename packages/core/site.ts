@@ -16,6 +16,7 @@ const CUT: CloseReason = {
 
 /** A site, with the calls that only listeners and the loop make. */
 export class LoopSite implements Site {
+  /** The context that it belongs to. */
   readonly loop: Loop;
   readonly vhost: Vhost;
   draining = false;
@@ -26,6 +27,7 @@ export class LoopSite implements Site {
   readonly #shared = new Map<unknown, unknown>();
   #emptied: PromiseWithResolvers<void> | undefined;
 
+  /** A site of `vhost`, with no connections yet. */
   constructor(loop: Loop, vhost: Vhost) {
     this.loop = loop;
     this.vhost = vhost;
@@ -36,6 +38,7 @@ export class LoopSite implements Site {
     return this.#shared.get(Class) as Instance;
   }
 
+  /** Takes a connection or a stream in. */
   add(wsi: Connection): void {
     this.#connections.add(wsi);
     if (wsi.parent) return;
@@ -43,6 +46,7 @@ export class LoopSite implements Site {
     this.loop.countOpen();
   }
 
+  /** Lets one go that has closed, and ends a drain if it was the last. */
   remove(wsi: Connection, reason: CloseReason): void {
     this.#connections.delete(wsi);
     if (this.#connections.size === 0) {

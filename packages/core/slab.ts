@@ -23,6 +23,7 @@ export class Slab {
     return run;
   }
 
+  /** A copy of `bytes`, which has memory of its own if it is large. */
   copy(bytes: Uint8Array): Uint8Array {
     if (bytes.length === 0) return EMPTY;
     if (bytes.length > MAX_SHARED) return copyBytes(bytes);

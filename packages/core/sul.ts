@@ -88,6 +88,7 @@ export class SulScheduler implements Scheduler {
   #timerRef = false;
   #running = false;
 
+  /** A scheduler on `clock`. What an entry throws goes to `report`. */
   constructor(clock: Clock, report: (error: unknown) => void) {
     this.#clock = clock;
     this.#report = report;
@@ -105,12 +106,14 @@ export class SulScheduler implements Scheduler {
     return this.#waking.peek()?.due ?? Infinity;
   }
 
+  /** Sets `slot` to run at `due`, in microseconds on the clock. */
   arm(slot: SulSlot, due: number): void {
     if (slot.ref && slot.due === Infinity) this.#refs++;
     (slot.wake ? this.#waking : this.#ordinary).arm(slot, due, ++this.#order);
     this.#setTimer(Math.min(due, this.#timerDue));
   }
 
+  /** Takes out a slot that is armed. */
   disarm(slot: SulSlot): void {
     if (slot.ref) this.#refs--;
     (slot.wake ? this.#waking : this.#ordinary).cancel(slot);

@@ -1,7 +1,10 @@
 /** A scheduler entry, as the heap keeps it. */
 export interface SulSlot {
+  /** What runs when it is due. */
   readonly callback: () => void;
+  /** Whether it is worth waking a suspended device for. */
   readonly wake: boolean;
+  /** Whether it keeps the process alive. */
   readonly ref: boolean;
   /** `Infinity` while it is not pending. */
   due: number;

@@ -9,8 +9,11 @@ export interface Timed {
   deadline: number;
   /** The tick whose list it is in, or 0. That is never later than `deadline`. */
   filedAt: number;
+  /** The entry before it in that list. */
   before: Timed | null;
+  /** The entry after it in that list. */
   after: Timed | null;
+  /** Its time is up. */
   expire(): void;
 }
 
@@ -27,6 +30,7 @@ export class Ticks {
   readonly #scheduler: Scheduler;
   readonly #buckets = new Map<number, Bucket>();
 
+  /** Timeouts on `scheduler`, where each tick in use has one entry. */
   constructor(scheduler: Scheduler) {
     this.#scheduler = scheduler;
   }

@@ -33,6 +33,7 @@ export class Uplink {
   readonly gateways: Subscriber[] = [];
   readonly #local: Local;
 
+  /** The uplink of `local`, with no relay yet. */
   constructor(local: Local) {
     this.#local = local;
   }

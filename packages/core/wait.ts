@@ -8,7 +8,9 @@ export function isThenable<Value>(value: Value | PromiseLike<Value>): value is P
 
 /** What is used here of an `AbortSignal`, so that a hot path can hand in something lighter. */
 export interface AbortSource extends Pick<AbortSignal, "aborted" | "reason" | "throwIfAborted"> {
+  /** Has `listener` called when it aborts. */
   addEventListener(type: "abort", listener: () => void, options: { once: true }): void;
+  /** Takes that back. */
   removeEventListener(type: "abort", listener: () => void): void;
 }
 

@@ -5,3 +5,4 @@
  */
 
 export { onSpentConnection, OriginPool } from "./origin_pool.ts";
+export type { Arrival, PooledConnection } from "./pooled_connection.ts";

@@ -3,8 +3,11 @@ import type { DialTimings, Timings } from "./timings.ts";
 
 /** A response's head, and how it came. */
 export interface Arrival {
+  /** The head, with its body still to be read. */
   readonly response: ClientResponse;
+  /** The connection that brought it. */
   readonly connection: PooledConnection;
+  /** How long each step took, up to the head. */
   readonly timings: Omit<Timings, "total">;
 }
 
@@ -14,6 +17,7 @@ const SUSPECT_AFTER = 10_000;
 
 /** A connection that keeps the process alive only while something is awaited from it. */
 export class PooledConnection {
+  /** The connection itself. */
   readonly session: ClientSession;
   /** How many requests it has been given. */
   requests = 0;
@@ -22,6 +26,7 @@ export class PooledConnection {
   /** When the first request since the last response was sent. */
   #unansweredSince: number | undefined;
 
+  /** Takes `session` over. Its first request is charged with the timings in `dial`. */
   constructor(session: ClientSession, dial: DialTimings) {
     this.session = session;
     this.#dial = dial;

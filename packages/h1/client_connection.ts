@@ -47,6 +47,7 @@ function notSent(why: string): ConnectionError {
 
 /** The client's side of one connection. */
 export class ClientConnection extends ClientSession {
+  /** What it speaks, whichever minor version the server answers with. */
   readonly version = "1.1";
   readonly #limits: HttpClientLimits;
   readonly #buffers: Limits;
@@ -64,6 +65,7 @@ export class ClientConnection extends ClientSession {
   /** Whether the response under way is the connection's last. */
   #last = false;
 
+  /** A connection to `origin`, to be handed to `role` as a wsi's data. */
   constructor(origin: string, options: H1ClientOptions) {
     super(origin);
     const { maxHeaderSize } = this.#limits = httpClientLimits(options);
@@ -72,6 +74,7 @@ export class ClientConnection extends ClientSession {
     this.#heads = new HeadReader(maxHeaderSize);
   }
 
+  /** The role that drives it. */
   static readonly role: Role<ClientConnection> = {
     name: "h1",
     open(wsi): void {
@@ -87,15 +90,18 @@ export class ClientConnection extends ClientSession {
     closed: (wsi, reason) => wsi.data.#leave(reason),
   };
 
+  /** Whether it is open, and neither end has said that a request is the last. */
   get reusable(): boolean {
     return !this.#retired && !this.#last && this.wsi.state === "established";
   }
 
+  /** The room left in its pipeline. */
   get capacity(): number {
     if (!this.reusable || this.#active.at(-1)?.allowsPipelining === false) return 0;
     return Math.max(this.#pipeline - this.#active.length - this.#queued.size, 0);
   }
 
+  /** Queues a request, and resolves with the head of its response. */
   // deno-lint-ignore require-await -- a refusal must reject, not throw
   async send(request: ClientRequest): Promise<ClientResponse> {
     const { signal } = request;
@@ -109,6 +115,7 @@ export class ClientConnection extends ClientSession {
     return transaction.response.promise;
   }
 
+  /** Takes no more requests, and closes after those under way. */
   protected retire(): void {
     this.#retired = true;
     this.#advance();

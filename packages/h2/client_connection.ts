@@ -32,11 +32,13 @@ export class ClientConnection extends ClientSession implements H2Connection {
   readonly #pings = new Map<number, PromiseWithResolvers<void>>();
   #serial = 0;
 
+  /** A connection to `origin`, to be handed to `role` as a wsi's data. */
   constructor(origin: string, options: H2ClientOptions, capsWindows: boolean = false) {
     super(origin);
     this.#limits = { ...clientLimits(options), capsWindows };
   }
 
+  /** The role that drives it. */
   static readonly role: Role<ClientConnection> = {
     name: "h2",
     open: (wsi) => wsi.data.#open(wsi),
@@ -51,17 +53,20 @@ export class ClientConnection extends ClientSession implements H2Connection {
     closed: (wsi, reason) => wsi.data.#leave(reason),
   };
 
+  /** Whether it is open, is not going away, and has stream ids left. */
   get reusable(): boolean {
     const { retired, lastId } = this.#link;
     const hasIds = lastId + 2 * this.#queued.size < frame.MAX_31;
     return !retired && hasIds && this.wsi.state === "established";
   }
 
+  /** How many more streams the server allows at once. */
   get capacity(): number {
     const { peer, mux } = this.#link;
     return this.reusable ? Math.max(peer.maxStreams - mux.size - this.#queued.size, 0) : 0;
   }
 
+  /** Sends a request once a stream is free, and resolves with the head of its response. */
   // deno-lint-ignore require-await -- a refusal must reject, not throw
   async send(request: ClientRequest): Promise<ClientResponse> {
     request.signal?.throwIfAborted();
@@ -93,6 +98,7 @@ export class ClientConnection extends ClientSession implements H2Connection {
     return context.now() - began;
   }
 
+  /** Takes no more requests, and closes after those under way. */
   protected retire(): void {
     this.#link.retire();
   }

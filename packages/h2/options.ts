@@ -39,12 +39,14 @@ const SHARED_RULES: Rules<H2Options> = {
   maxControlFrames: is.between(10, MAX_31),
 };
 
+/** Rules for {@linkcode H2ServerOptions}. */
 export const H2_SERVER_RULES: Rules<H2ServerOptions> = {
   ...HTTP_SERVER_RULES,
   ...SHARED_RULES,
   maxStreams: is.between(1, MAX_31),
 };
 
+/** Rules for {@linkcode H2ClientOptions}. */
 export const H2_CLIENT_RULES: Rules<H2ClientOptions> = { ...HTTP_CLIENT_RULES, ...SHARED_RULES };
 
 /** The bounds of either end, with their defaults filled in. */

@@ -13,6 +13,7 @@ export interface HttpClientOptions extends BackpressureOptions {
   idleTimeout?: number;
 }
 
+/** Rules for {@linkcode HttpClientOptions}. */
 export const HTTP_CLIENT_RULES: Rules<HttpClientOptions> = {
   ...BACKPRESSURE_RULES,
   maxHeaderSize: is.between(256, 2 ** 24),
@@ -26,6 +27,7 @@ export type HttpClientLimits = Readonly<
   Record<"maxHeaderSize" | "headerTimeout" | "bodyTimeout" | "idleTimeout", number>
 >;
 
+/** A client's limits, with defaults for those that `options` leaves out. */
 export function httpClientLimits(options: HttpClientOptions): HttpClientLimits {
   return {
     maxHeaderSize: options.maxHeaderSize ?? 64 * 1024,

@@ -13,15 +13,21 @@ export interface HttpRequestInit extends RequestInit {
 
 /** A request, whichever version of HTTP will carry it. */
 export interface ClientRequest {
+  /** The method, as it is sent. */
   readonly method: string;
   /** The host and port, unless `fields` has its own `Host`. */
   readonly authority: string;
+  /** The request target of RFC 9110 §7.1, most often a path and a query. */
   readonly target: string;
+  /** Its header fields, in order. */
   readonly fields: readonly Field[];
   /** Bytes that will never change, or a stream. */
   readonly body: Uint8Array | ReadableStream<Uint8Array>;
+  /** Gives the request up when it aborts. */
   readonly signal?: AbortSource;
+  /** Gives the fields that follow the body, once that has been sent. */
   readonly trailers?: () => readonly Field[];
+  /** Hears of each interim response, such as 103. */
   readonly onInterim?: (status: number, fields: readonly Field[]) => void;
   /** Asks to switch protocol, or with CONNECT to tunnel. */
   readonly upgrade?: {

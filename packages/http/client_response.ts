@@ -6,10 +6,15 @@ import type { IncomingBody } from "./incoming_body.ts";
 
 /** A response whose head has arrived. */
 export interface ClientResponse {
+  /** The version of HTTP that brought it. */
   readonly version: HttpVersion;
+  /** The status code. */
   readonly status: number;
+  /** The reason phrase, which HTTP/2 does not have. */
   readonly statusText: string;
+  /** Its header fields, in order. */
   readonly fields: readonly Field[];
+  /** Its content as it arrives, if it has any. */
   readonly body: IncomingBody | undefined;
   /** Whether the connection now speaks the protocol that was asked for. */
   readonly switched: boolean;

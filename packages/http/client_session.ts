@@ -52,6 +52,7 @@ export abstract class ClientSession implements HttpConnection {
   #closing = false;
   #ended = false;
 
+  /** A session with `origin`, which has no connection until the role opens it. */
   constructor(origin: string) {
     this.origin = origin;
   }
@@ -111,6 +112,7 @@ export abstract class ClientSession implements HttpConnection {
     this.wsi.unref();
   }
 
+  /** Closes it. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -27,6 +27,7 @@ export interface HttpServerOptions extends BackpressureOptions {
   idleTimeout?: number;
 }
 
+/** Rules for {@linkcode HttpServerOptions}. */
 export const HTTP_SERVER_RULES: Rules<HttpServerOptions> = {
   ...BACKPRESSURE_RULES,
   fetch: is.function,
@@ -43,6 +44,7 @@ export type HttpLimits = Readonly<
   Record<"maxHeaderSize" | "maxBodySize" | "headerTimeout" | "bodyTimeout" | "idleTimeout", number>
 >;
 
+/** A server's limits, with defaults for those that `options` leaves out. */
 export function httpLimits(options: HttpServerOptions): HttpLimits {
   return {
     maxHeaderSize: options.maxHeaderSize ?? 64 * 1024,
@@ -69,6 +71,7 @@ export class Dispatcher {
   readonly #handle: ExchangeHandler | undefined;
   readonly #upgraders: Upgraders;
 
+  /** Dispatches the requests of `site` to the handlers in the options. */
   constructor(site: Site, { fetch, handle }: HttpServerOptions) {
     if (fetch && handle) {
       throw new UsageError("invalid_option", 'Give "fetch" or "handle", not both.');

@@ -8,6 +8,7 @@ export type FieldsInit =
   | Iterable<readonly string[]>
   | Readonly<Record<string, string | readonly string[]>>;
 
+/** The empty list, shared so that no message has to make one. */
 export const NO_FIELDS: readonly Field[] = [];
 
 /** The type that the Fetch standard gives to a body that is a string. */

@@ -9,6 +9,7 @@ const READ_AHEAD = 64 * 1024;
 export interface BodySource {
   /** Enough is buffered. Each call is followed by one `resume`. */
   pause(): void;
+  /** There is room again. */
   resume(): void;
   /** The reader has asked for its first chunk. */
   started?(): void;
@@ -30,6 +31,7 @@ export class IncomingBody {
   #wake: (() => void) | undefined;
   #paused = false;
 
+  /** An empty body, which `source` fills. */
   constructor(source: BodySource) {
     this.#source = source;
   }

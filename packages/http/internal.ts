@@ -41,4 +41,5 @@ export { httpDate, mayHaveContent, reasonPhrase } from "./status.ts";
 export { checkConditions, rangeApplies, type Validators } from "./conditions.ts";
 export { type Content, createResponse, editLazyFields } from "./lazy_response.ts";
 export { type ByteRange, contentRange, parseRanges } from "./ranges.ts";
-export { responseParts } from "./response_parts.ts";
+export { type ResponseParts, responseParts } from "./response_parts.ts";
+export type { Departure } from "./departure.ts";

@@ -2,7 +2,9 @@ import { splitList } from "./fields.ts";
 
 /** The bytes from `start` up to, and not including, `end`. */
 export interface ByteRange {
+  /** The offset of the first byte. */
   readonly start: number;
+  /** The offset after the last byte. */
   readonly end: number;
 }
 

@@ -4,9 +4,11 @@ import type { ServerExchange } from "./server_exchange.ts";
 
 /** An answer that a role gives by itself, with no handler. */
 export interface Refusal {
+  /** The connection or stream that is refused. */
   readonly wsi: Wsi;
   /** It is absent if the request's head could not be read. */
   readonly exchange: ServerExchange | undefined;
+  /** The status that it is answered with. */
   readonly status: number;
   /** Its content. */
   readonly text: string;

@@ -3,6 +3,7 @@ import { unwrapResponse } from "./lazy_response.ts";
 
 /** What a `Response` holds. */
 export interface ResponseParts {
+  /** Its header fields, in order. */
   readonly fields: readonly Field[];
   /** The content if it is in memory and can be had without a stream. */
   readonly body: string | Uint8Array | ReadableStream<Uint8Array>;

@@ -8,13 +8,19 @@ const TURN = 1024 * 1024;
 
 /** Where a streamed message goes. It gets `whole`, or else `begin`, any `write`s and `finish`. */
 export interface StreamSink {
+  /** The context that it runs on. */
   readonly context: Context;
   /** Aborts when nobody is left to send to. */
   readonly signal: AbortSignal;
+  /** Resolves once there is room to write more. */
   readonly ready: Promise<void>;
+  /** Sends a message whose content is all at hand. */
   whole(bytes: Uint8Array): void;
+  /** Starts a message whose content is still to come. */
   begin(): void;
+  /** Sends the next piece of it. */
   write(bytes: Uint8Array): SendResult;
+  /** Ends it. */
   finish(): void;
 }
 

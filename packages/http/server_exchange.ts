@@ -20,9 +20,13 @@ import { mayHaveContent } from "./status.ts";
 
 /** A request's head, whichever version of HTTP brought it. */
 export interface RequestHead {
+  /** The method, as it was sent. */
   readonly method: string;
+  /** The request target of RFC 9110 §7.1, not decoded. */
   readonly target: string;
+  /** The version of HTTP that brought it. */
   readonly version: HttpVersion;
+  /** Its header fields, in order. */
   readonly fields: readonly Field[];
   /** The host and port that it is for, if it says. */
   readonly authority: string | undefined;
@@ -42,7 +46,9 @@ const PLAIN_TEXT: readonly Field[] = [
 
 /** The half of an exchange that every version of HTTP shares. Each role supplies the wire's half. */
 export abstract class ServerExchange implements Exchange {
+  /** The connection, or on HTTP/2 the stream, that carries it. */
   readonly wsi: Wsi;
+  /** The request's head. */
   readonly head: RequestHead;
   /** The site's, unless a server that routes by `Host` has set another. */
   vhost: Vhost;
@@ -64,6 +70,7 @@ export abstract class ServerExchange implements Exchange {
   #departure: Departure | undefined;
   #completed: PromiseWithResolvers<void> | undefined;
 
+  /** An exchange whose response has not started. */
   constructor(wsi: Wsi, head: RequestHead) {
     this.wsi = wsi;
     this.head = head;
@@ -80,8 +87,11 @@ export abstract class ServerExchange implements Exchange {
     lasting: boolean,
     statusText: string,
   ): void;
+  /** Starts a response whose content follows. */
   protected abstract writeHead(status: number, fields: readonly Field[], statusText: string): void;
+  /** Writes a piece of that content. */
   protected abstract writeBody(bytes: Uint8Array): SendResult;
+  /** Ends that content, with any trailers. */
   protected abstract writeEnd(trailers: readonly Field[]): void;
   /** Writes the response that agrees to switch to `protocol`. */
   protected abstract writeSwitch(protocol: string, fields: readonly Field[]): void;

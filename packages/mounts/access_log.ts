@@ -51,6 +51,7 @@ export class AccessLog {
   readonly #write: AccessLogOptions["write"];
   readonly #combined: boolean;
 
+  /** A log that goes to the file at `path`, or to `write`. */
   constructor(options: AccessLogOptions) {
     checkOptions("accessLog", options, RULES);
     const { path, write, format = "combined" } = options;
@@ -62,6 +63,7 @@ export class AccessLog {
     this.#combined = format === "combined";
   }
 
+  /** A handler that answers as `handler` does, and logs each request. */
   wrap<Info>(handler: Handler<Info>): Handler<Info> {
     return (request, info) => {
       // Under Deno.serve, none of this can be read once the request is answered or upgraded.
@@ -90,6 +92,7 @@ export class AccessLog {
     finish(undefined, status, utf8Length(text), wsi.context);
   }
 
+  /** Closes the file, if it has one. */
   close(): void {
     this.#file?.close();
   }

@@ -23,6 +23,7 @@ export interface DialSettings extends NetworkSettings {
 /** Options for {@linkcode dial}. */
 export interface DialOptions extends Endpoint, DialSettings {}
 
+/** Rules for {@linkcode DialSettings}. */
 export const DIAL_SETTING_RULES: Rules<DialSettings> = {
   ...NETWORK_RULES,
   context: is.object,

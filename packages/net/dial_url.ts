@@ -8,6 +8,7 @@ export interface UrlDialSettings extends DialSettings {
   path?: string;
 }
 
+/** Rules for {@linkcode UrlDialSettings}. */
 export const URL_DIAL_RULES: Rules<UrlDialSettings> = { ...DIAL_SETTING_RULES, path: is.string };
 
 /** Parses a client's URL, and refuses any scheme but `schemes`. */

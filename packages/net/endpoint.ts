@@ -20,6 +20,7 @@ export interface Endpoint {
   path?: string;
 }
 
+/** Rules for {@linkcode Endpoint}. */
 export const ENDPOINT_RULES: Rules<Endpoint> = {
   host: is.string,
   port: is.between(0, 65_535),
@@ -31,7 +32,9 @@ const MAX_PATH = platform === "darwin" ? 103 : 107;
 
 /** The addresses that an endpoint stands for, and its host name if that had to be looked up. */
 export interface Resolved {
+  /** Each address once, in the resolver's order. */
   readonly addresses: Address[];
+  /** The host name that was looked up, if any. */
   readonly name: string | undefined;
 }
 

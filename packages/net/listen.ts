@@ -75,6 +75,7 @@ export interface ListenOptions extends ListenSettings {
   sites?: readonly SiteOptions[];
 }
 
+/** Rules for {@linkcode ListenSettings}. */
 export const LISTEN_SETTING_RULES: Rules<ListenSettings> = {
   ...ENDPOINT_RULES,
   ...INTERFACE_RULES,

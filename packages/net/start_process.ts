@@ -14,7 +14,8 @@ import { systemFailure } from "./system_failure.ts";
 /** Keeps what a pipe brings, its end included, for the role that the caller gives it. */
 const WAITING: Role = { name: "process", open: (wsi) => wsi.pause(), data: () => 0, drain() {} };
 
-type Environment = Readonly<Record<string, string>>;
+/** Environment variables by name. */
+export type Environment = Readonly<Record<string, string>>;
 
 /** Refuses what an environment cannot hold. `caller` is the function that the user called. */
 export function checkEnvironment(caller: string, env: Environment): Environment {

@@ -1,7 +1,8 @@
 import { CLOEXEC, lazyLibc } from "./libc.ts";
 import { ARM, type Library } from "./library.ts";
 
-const AT_CALLS = {
+/** Calls on names relative to a folder's descriptor, as `Deno.dlopen` takes them. */
+export const AT_CALLS = {
   openat: { parameters: ["i32", "buffer", "i32", "u32"], result: "i32" },
   readlinkat: { parameters: ["i32", "buffer", "buffer", "u32"], result: "i32" },
   mkdirat: { parameters: ["i32", "buffer", "u32"], result: "i32" },

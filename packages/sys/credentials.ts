@@ -19,8 +19,11 @@ const MAX_TEXT = 64 << 20;
 
 /** An entry of the user database. */
 export interface Account {
+  /** The login name. */
   readonly name: string;
+  /** The user's id. */
   readonly uid: number;
+  /** The id of the user's own group. */
   readonly gid: number;
 }
 

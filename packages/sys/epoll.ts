@@ -25,18 +25,22 @@ export class Epoll {
   readonly #ready = new Int32Array(STRIDE * BATCH);
   readonly #pollfd = Int32Array.of(this.#fd, EpollEvent.IN);
 
+  /** Its own descriptor, which is readable while any that it watches is ready. */
   get fd(): number {
     return this.#fd;
   }
 
+  /** Watches `fd` for `events`. `tag` comes back with each report. */
   add(fd: number, events: number, tag: number): void {
     this.#control(ADD, fd, events, tag);
   }
 
+  /** Replaces the events and the tag of `fd`. */
   modify(fd: number, events: number, tag: number): void {
     this.#control(MODIFY, fd, events, tag);
   }
 
+  /** Stops watching `fd`. */
   delete(fd: number): void {
     this.#control(DELETE, fd, 0, 0);
   }
@@ -48,14 +52,17 @@ export class Epoll {
     return Math.max(count, 0);
   }
 
+  /** The events of a report from the last `wait`. */
   eventsAt(index: number): number {
     return this.#ready[index * STRIDE];
   }
 
+  /** The descriptor of a report from the last `wait`. */
   fdAt(index: number): number {
     return this.#ready[index * STRIDE + DATA];
   }
 
+  /** The tag of a report from the last `wait`. */
   tagAt(index: number): number {
     return this.#ready[index * STRIDE + DATA + 1];
   }

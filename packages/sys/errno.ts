@@ -34,11 +34,14 @@ export function errno(): number {
 
 /** A system call failed. It has the shape of Node's errors, so one table can translate both. */
 export class SystemError extends Error {
+  /** The name of the class. */
   override readonly name = "SystemError";
   /** The errno's name, such as `EADDRINUSE`. */
   readonly code: string;
+  /** The number that the call left in `errno`. */
   readonly errno: number;
 
+  /** The failure of `call`. With no `number`, make it before any other call is made. */
   constructor(call: string, number: number = errno()) {
     super(`${call}: ${Deno.UnsafePointerView.getCString(libc().strerror(number)!)}`);
     this.errno = number;

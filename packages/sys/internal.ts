@@ -12,8 +12,8 @@ export { setInheritable, setStatusFlags, statusFlags } from "./file.ts";
 export { BATCH_SIZE, SocketBatch } from "./io_uring.ts";
 export { formatIp, parseIp } from "./ip.ts";
 export { killGroup } from "./kill.ts";
-export { CLOEXEC, descriptorCalls, NONBLOCK } from "./libc.ts";
-export { cString, ffiObstacle } from "./library.ts";
+export { CLOEXEC, type DESCRIPTOR_CALLS, descriptorCalls, NONBLOCK } from "./libc.ts";
+export { cString, ffiObstacle, type Library } from "./library.ts";
 export {
   decodeSockaddr,
   encodeSockaddr,
@@ -21,20 +21,35 @@ export {
   type SocketAddress,
   socketAddress,
 } from "./sockaddr.ts";
-export { isListening, setSocketOption, Sock, socketCalls, takeSocketError } from "./socket.ts";
+export {
+  isListening,
+  setSocketOption,
+  Sock,
+  type SOCKET_CALLS,
+  socketCalls,
+  takeSocketError,
+} from "./socket.ts";
 export { openMemoryFile, sendFile } from "./memory_file.ts";
 export { openRouteSocket } from "./netlink.ts";
-export { sslCalls } from "./ssl.ts";
-export { SSL_MAX_RECORD, SslConnection } from "./ssl_connection.ts";
+export { type SSL_CALLS, type SslCalls, sslCalls } from "./ssl.ts";
+export {
+  SSL_MAX_RECORD,
+  type SslAgreement,
+  SslConnection,
+  type SslFailure,
+  type SslObserver,
+  type SslTarget,
+} from "./ssl_connection.ts";
 export { SslContext, type SslSettings } from "./ssl_context.ts";
 export { duplicateDescriptor, RightsMessage, SCM_MAX_FD } from "./ancillary.ts";
 export { effectiveUid, readPeerCredentials } from "./peer_credentials.ts";
-export { makeRaw } from "./termios.ts";
-export { Multicast, Udp, udpCalls } from "./udp.ts";
+export { type Line, makeRaw } from "./termios.ts";
+export { Multicast, Udp, type UDP_CALLS, udpCalls } from "./udp.ts";
 export { commandLine, dieWithParent, socketPair } from "./process.ts";
-export { openPty, setTerminalModes, setWindowSize } from "./pty.ts";
+export { openPty, type Pty, setTerminalModes, setWindowSize } from "./pty.ts";
 export {
   At,
+  type AT_CALLS,
   atCalls,
   openDirectoryBeneath,
   readCached,

@@ -49,6 +49,7 @@ function unmap(words: Words | undefined): void {
  * memory barriers.
  */
 export class SocketBatch {
+  /** The ring's descriptor. */
   readonly fd: number;
   readonly #enter = libc().io_uring_enter;
   readonly #rings: Words;

@@ -27,7 +27,9 @@ const libc = lazyLibc({
 
 /** Both ends of a pseudo-terminal. */
 export interface Pty {
+  /** The descriptor of the end that stands for the screen and keyboard. */
   readonly master: number;
+  /** The descriptor of the end that a program takes for its terminal. */
   readonly slave: number;
   /** Where a process opens the slave. */
   readonly path: string;

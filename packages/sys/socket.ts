@@ -24,7 +24,8 @@ export const Sock = {
   SHUT_WR: 1,
 } as const;
 
-const SOCKET_CALLS = {
+/** Calls on sockets, as `Deno.dlopen` takes them. */
+export const SOCKET_CALLS = {
   socket: { parameters: ["i32", "i32", "i32"], result: "i32" },
   bind: { parameters: ["i32", "buffer", "u32"], result: "i32" },
   listen: { parameters: ["i32", "i32"], result: "i32" },

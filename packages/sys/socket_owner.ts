@@ -8,7 +8,9 @@ const REQUEST_SIZE = 72, REPLY_SIZE = 88;
 
 /** One end of a TCP connection. Its address has 4 or 16 bytes. */
 export interface TcpEnd {
+  /** The address, in network order. */
   readonly ip: ArrayLike<number>;
+  /** The port number. */
   readonly port: number;
 }
 

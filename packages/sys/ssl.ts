@@ -2,7 +2,8 @@ import { lazyLibrary, type Library } from "./library.ts";
 
 // libcrypto's functions are found through libssl, which links to it. `long` and `size_t` are
 // declared as 32 bits, for the reason given in libc.ts.
-const SSL_CALLS = {
+/** Calls into OpenSSL, as `Deno.dlopen` takes them. */
+export const SSL_CALLS = {
   OPENSSL_init_ssl: { parameters: ["u64", "pointer"], result: "i32" },
 
   BIO_s_mem: { parameters: [], result: "pointer" },

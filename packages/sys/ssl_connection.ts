@@ -18,21 +18,29 @@ export interface SslTarget {
   readonly name: string;
   /** The name to send, which an IP address does not have. */
   readonly serverName: string | undefined;
+  /** The protocols to offer, most wanted first. */
   readonly alpn: readonly string[];
+  /** An earlier session to resume. */
   readonly ticket: Uint8Array | undefined;
 }
 
 /** Why OpenSSL gave up: its own words, and an `X509_V_ERR` number if a certificate was the cause. */
 export interface SslFailure {
+  /** What OpenSSL said. */
   readonly reason: string;
+  /** The `X509_V_ERR` number, or 0. */
   readonly verifyError: number;
 }
 
 /** The outcome of a handshake. */
 export interface SslAgreement {
+  /** The protocol that was picked, if any. */
   readonly alpn: string | undefined;
+  /** The version of TLS. */
   readonly version: "TLSv1.2" | "TLSv1.3";
+  /** The name of the cipher suite. */
   readonly cipher: string;
+  /** Whether an earlier session was resumed. */
   readonly resumed: boolean;
   /** The peer's certificate as DER, if it was verified. */
   readonly peer: Uint8Array | undefined;
@@ -50,7 +58,9 @@ let current: SslConnection | undefined;
 export class SslConnection {
   /** How far it has come: `ended` is after the peer's `close_notify`. */
   state: "handshake" | "open" | "ended" | "failed" = "handshake";
+  /** Why it failed, once it has. */
   failure: SslFailure | undefined;
+  /** Who hears of its secrets and tickets. */
   readonly observer: SslObserver;
   /** The protocol that a server is to pick. */
   alpn: string | undefined;
@@ -59,6 +69,7 @@ export class SslConnection {
   readonly #pointer: Deno.PointerValue;
   readonly #verifies: boolean;
 
+  /** A session of the `SSL_CTX` at `context`. Call `accept` or `connect` next. */
   constructor(context: Deno.PointerValue, verifies: boolean, observer: SslObserver) {
     ssl ??= sslCalls();
     input ??= ssl.BIO_new(ssl.BIO_s_mem());
@@ -72,6 +83,7 @@ export class SslConnection {
     ssl.SSL_set_bio(this.#pointer, input, output);
   }
 
+  /** Makes it the server's end, which picks `alpn`. */
   accept(alpn: string | undefined): void {
     this.alpn = alpn;
     ssl.SSL_set_accept_state(this.#pointer);
@@ -139,6 +151,7 @@ export class SslConnection {
     return bytes;
   }
 
+  /** Frees the `SSL`. No call may follow. */
   free(): void {
     ssl.SSL_free(this.#pointer);
   }

@@ -7,17 +7,23 @@ const TLS13_SUITES = "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20
 
 /** What an `SSL_CTX` is made from. Certificates and the key are PEM, one block a string. */
 export interface SslSettings {
+  /** Whether its sessions accept, rather than connect. */
   readonly server: boolean;
   /** This end's certificate, then its intermediates. */
   readonly chain: readonly string[];
+  /** The private key of the first certificate in `chain`. */
   readonly key: string | undefined;
   /** What to trust, or else the system's store. */
   readonly ca: readonly string[] | undefined;
   /** Whether the peer must show a good certificate, may show none, or is not checked. */
   readonly verify: "required" | "optional" | "none";
+  /** The oldest version to agree to. */
   readonly minVersion: "TLSv1.2" | "TLSv1.3";
+  /** The newest version to agree to. */
   readonly maxVersion: "TLSv1.2" | "TLSv1.3";
+  /** The cipher suites in OpenSSL's notation, or else its defaults. */
   readonly ciphers: string | undefined;
+  /** The groups for key exchange in OpenSSL's notation, or else its defaults. */
   readonly curves: string | undefined;
   /** Unset means wherever the library can. */
   readonly resume: boolean | undefined;
@@ -56,6 +62,7 @@ export class SslContext {
     }
   }
 
+  /** Lets go of the `SSL_CTX`, which lasts until its last session is freed. */
   free(): void {
     this.#ssl.SSL_CTX_free(this.pointer);
     this.pointer = null;

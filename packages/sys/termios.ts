@@ -31,10 +31,15 @@ const libc = lazyLibc({ ioctl: { parameters: ["i32", "u32", "buffer"], result: "
 
 /** A serial line's settings. One that is left out stays as it is. */
 export interface Line {
+  /** Bits a second, each way. */
   readonly baudRate?: number;
+  /** Bits in a character. */
   readonly dataBits?: number;
+  /** Bits that end a character. */
   readonly stopBits?: number;
+  /** The check bit of each character. */
   readonly parity?: "none" | "even" | "odd";
+  /** Whether the RTS and CTS wires pace the line. */
   readonly flowControl?: "none" | "hardware";
 }
 

@@ -11,7 +11,8 @@ export const Udp = { DGRAM: 2, SO_BROADCAST: 6 } as const;
 const V4 = { level: 0, via: 32, ttl: 33, loop: 34, join: 35, leave: 36 };
 const V6 = { level: 41, via: 17, ttl: 18, loop: 19, join: 20, leave: 21 };
 
-const UDP_CALLS = {
+/** Calls on datagram sockets, as `Deno.dlopen` takes them. */
+export const UDP_CALLS = {
   sendto: { parameters: ["i32", "buffer", "u32", "i32", "buffer", "u32"], result: "i32" },
   recvfrom: { parameters: ["i32", "buffer", "u32", "i32", "buffer", "buffer"], result: "i32" },
 } as const;
@@ -40,14 +41,17 @@ export class Multicast {
     this.#set(this.#names.via, this.#via);
   }
 
+  /** Sets how many hops the datagrams that it sends may take. */
   setTtl(hops: number): void {
     setSocketOption(this.#fd, this.#names.level, this.#names.ttl, hops);
   }
 
+  /** Sets whether this machine hears what it sends. */
   setLoopback(loopback: boolean): void {
     setSocketOption(this.#fd, this.#names.level, this.#names.loop, Number(loopback));
   }
 
+  /** Joins or leaves the group at the address `group`. */
   setMembership(group: string, member: boolean): void {
     const names = this.#names;
     const sockaddr = encodeSockaddr({ hostname: group, port: 0 });

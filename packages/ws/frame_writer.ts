@@ -5,7 +5,9 @@ import type { Socket } from "./socket.ts";
 
 /** A socket, for a caller that frames all of its messages itself and keeps them in order. */
 export interface FrameWriter {
+  /** The connection or stream beneath it. */
   readonly wsi: Wsi;
+  /** Whether it still takes frames. */
   readonly isOpen: boolean;
   /** Sends bytes as one frame, uncompressed. Those of a text message must add up to UTF-8. */
   sendFragment(bytes: Uint8Array, text: boolean, start: boolean, end: boolean): SendResult;

@@ -7,5 +7,5 @@
 export { type FrameWriter, frameWriter } from "./frame_writer.ts";
 export { wsOverH1 } from "./over_h1.ts";
 export { tunnel, tunnelProtocol } from "./tunnel.ts";
-export { upgradeOne, type UpgradeSettings } from "./upgrade_one.ts";
-export { closeEventFor, errorEvent } from "./web_socket_events.ts";
+export { type OwnHandlers, upgradeOne, type UpgradeSettings } from "./upgrade_one.ts";
+export { closeEventFor, type Ending, errorEvent } from "./web_socket_events.ts";

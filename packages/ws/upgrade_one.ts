@@ -6,7 +6,9 @@ import type { Socket } from "./socket.ts";
 import { upgradeFrom } from "./upgrade.ts";
 
 type Limits = Omit<SocketOptions, "borrow" | "streamThreshold">;
-type OwnHandlers = Pick<Handlers, "open" | "message" | "close">;
+
+/** The handlers of a protocol that serves one socket. */
+export type OwnHandlers = Pick<Handlers, "open" | "message" | "close">;
 
 /** How a socket with handlers of its own is accepted. */
 export interface UpgradeSettings

@@ -14,6 +14,7 @@ function createEvent<Kind extends Event>(className: string, type: string, init: 
 /** How a socket ended, or why it never opened. */
 export type Ending = Partial<Pick<CloseInfo, "clean" | "code" | "reason">> & { error?: unknown };
 
+/** The `close` event for an ending. As in a browser, one that is not clean says only 1006. */
 export function closeEventFor({ clean, code, reason }: Ending): CloseEvent {
   const init = clean
     ? { code, reason, wasClean: true }
@@ -21,6 +22,7 @@ export function closeEventFor({ clean, code, reason }: Ending): CloseEvent {
   return createEvent("CloseEvent", "close", init);
 }
 
+/** The `error` event that carries `error`. */
 export function errorEvent(error: unknown): ErrorEvent {
   return createEvent("ErrorEvent", "error", { error, message: messageOf(error) });
 }

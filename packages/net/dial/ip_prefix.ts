@@ -2,7 +2,9 @@ import { parseIp } from "@netrole/sys/internal";
 
 /** An address of 4 or 16 bytes, and how many of its leading bits count. */
 export interface Prefix {
+  /** The address, in network order. */
   readonly bytes: Uint8Array;
+  /** The number of bits that count. */
   readonly length: number;
 }
 

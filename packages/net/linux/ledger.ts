@@ -31,15 +31,18 @@ export interface LedgerMemory {
 export class Ledger {
   /** That of this thread, if it is a worker. */
   static current: Ledger | undefined;
+  /** What it shares with the thread that started the worker. */
   readonly memory: LedgerMemory;
   readonly #kinds: Uint8Array;
   #load = 0;
 
+  /** Memory for an empty ledger, whose load is `loads[index]`. */
   static allocate(loads: Int32Array, index: number): LedgerMemory {
     const kinds = new SharedArrayBuffer(MAX_DESCRIPTORS);
     return { kinds, end: new Int32Array(new SharedArrayBuffer(4)), loads, index };
   }
 
+  /** The ledger in `memory`, on whichever thread. */
   constructor(memory: LedgerMemory) {
     this.memory = memory;
     this.#kinds = new Uint8Array(memory.kinds);

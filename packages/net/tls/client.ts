@@ -13,7 +13,7 @@ const MAX_CREDENTIALS = 64, MAX_TICKETS = 256;
 
 /** Who a client's TLS is with, and how. */
 export interface StartTlsOptions extends Endpoint {
-  /** @default true */
+  /** The options of the handshake, or `true` for the defaults. @default true */
   tls?: boolean | TlsClientOptions;
   /** Gives up on the handshake when it aborts. */
   signal?: AbortSignal;

@@ -30,6 +30,7 @@ export interface Target {
   readonly name: string;
   /** The name to send. RFC 6066 §3 does not allow an IP address. */
   readonly serverName: string | undefined;
+  /** The protocols to offer, most wanted first. */
   readonly alpn: readonly string[];
   /** An earlier session to resume. */
   readonly ticket: Uint8Array | undefined;
@@ -62,12 +63,17 @@ export interface Agreement extends Pick<TlsInfo, "alpn" | "version" | "cipher" |
 export interface SessionEvents {
   /** Bytes for the peer. */
   send(bytes: Uint8Array): void;
+  /** The handshake is done. */
   secured(agreement: Agreement): void;
+  /** Bytes from the peer, decrypted. */
   plaintext(bytes: Uint8Array): void;
   /** The peer sent `close_notify`. */
   ended(): void;
+  /** `encrypt` takes bytes again. */
   writable(): void;
+  /** It cannot go on, for `reason`. */
   failed(reason: CloseReason): void;
+  /** A line for a key log. */
   keylog(line: string): void;
   /** What a client needs to resume this session. It may be kept. */
   ticket(ticket: Uint8Array): void;

@@ -11,7 +11,9 @@ export class CredentialError extends NetroleError<
 
 /** One end's certificates and key, as clean PEM. */
 export interface TlsIdentity {
+  /** This end's certificate, then its intermediates. */
   readonly chain: readonly string[];
+  /** The private key of the first. */
   readonly key: string;
 }
 

@@ -17,10 +17,13 @@ import { HANDSHAKE_TIMEOUT, TLS_SERVER_RULES, type TlsServerOptions } from "./op
 
 /** A server's certificate and settings, which can be replaced while it serves. */
 export class ServerTls {
+  /** What new sessions are made from. */
   credentials!: Credentials;
+  /** What their layers share. */
   settings!: LayerSettings;
   readonly #loop: Loop;
 
+  /** Loads the certificate and key. It throws if they cannot be used. */
   constructor(loop: Loop, options: TlsServerOptions) {
     this.#loop = loop;
     this.replace(options);

@@ -46,7 +46,7 @@ const RULES: Rules<UdpOptions> = {
   signal: is.object,
   message: is.function,
   error: is.function,
-  maxQueued: is.count,
+  maxQueuedBytes: is.count,
   borrow: is.boolean,
   priority: isPriority,
 };

@@ -33,7 +33,7 @@ export interface UdpBehaviour extends PriorityOptions {
   /** The system reported a failure, such as `refused`. The socket goes on. @default logs a warning */
   error?(socket: UdpSocket, error: ConnectionError): unknown;
   /** Datagrams are dropped while this many bytes wait for the program. @default 4 MiB */
-  maxQueued?: number;
+  maxQueuedBytes?: number;
   /** Hand `message` a view that is valid during the call only, and save a copy. @default false */
   borrow?: boolean;
 }
@@ -48,7 +48,7 @@ export interface UdpSocket extends AsyncDisposable, AsyncIterable<Datagram> {
   readonly remoteAddress: UdpAddress | undefined;
   /** The context that it runs on. */
   readonly context: Context;
-  /** How many datagrams were dropped because `maxQueued` bytes were waiting. */
+  /** How many datagrams were dropped because `maxQueuedBytes` bytes were waiting. */
   readonly dropped: number;
   /** Sends one datagram to an IP address, or to its only peer. It says whether it was taken. */
   send(data: string | Binary, to?: { readonly hostname: string; readonly port: number }): boolean;
@@ -170,12 +170,12 @@ export class DatagramSocket implements UdpSocket {
 
   /** From the driver: a datagram arrived. */
   receive(bytes: Uint8Array, from: UdpAddress): void {
-    const { borrow, maxQueued = 4 * 1024 * 1024 } = this.#options;
+    const { borrow, maxQueuedBytes = 4 * 1024 * 1024 } = this.#options;
     if (this.#closed) return;
     if (!this.#busy && this.#priority >= this.#priorities.top) {
       return this.#deliver(borrow ? bytes : copyBytes(bytes), from);
     }
-    if (this.#queue.size > maxQueued) return void this.dropped++;
+    if (this.#queue.size > maxQueuedBytes) return void this.dropped++;
     this.#queue.push({ data: copyBytes(bytes), from }, bytes.length);
     if (this.#busy) return;
     this.#busy = true;

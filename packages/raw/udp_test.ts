@@ -62,7 +62,7 @@ testOn(["memory"], "a slow handler makes for drops, not growth", async ({ contex
   const slow = Promise.withResolvers();
   const seen = [];
   const message = (_socket, data) => (seen.push(data[0]), slow.promise);
-  const server = await bindUdp({ context, port: 0, maxQueued: 3000, message });
+  const server = await bindUdp({ context, port: 0, maxQueuedBytes: 3000, message });
   const client = await connectUdp({ context, port: server.port });
   for (let i = 0; i < 10; i++) client.send(new Uint8Array(1000).fill(i));
   await network.idle();

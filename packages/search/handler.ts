@@ -18,7 +18,7 @@ export interface SearchHandlerOptions extends SearchOptions, CompleteOptions {
   /** How many matching lines a query looks at. Its time and memory grow with it. @default 100000 */
   maxMatches?: number;
   /** How many queries may wait behind the one that runs. More are answered 503. @default 64 */
-  maxQueue?: number;
+  maxQueued?: number;
   /** Milliseconds that a query may wait and run before it is answered 503. @default 10000 */
   timeout?: number;
   /** Its clock times queries, and it is told of failures. @default the thread's own */
@@ -38,7 +38,7 @@ const RULES: Rules<SearchHandlerOptions> = {
   ...COMPLETE_RULES,
   index: is.string,
   title: is.string,
-  maxQueue: is.count,
+  maxQueued: is.count,
   timeout: is.duration,
   context: is.object,
 };
@@ -51,10 +51,10 @@ export function searchHandler(options: SearchHandlerOptions): SearchHandler {
   if (!options.index) {
     throw new UsageError("invalid_option", `searchHandler: "index" is needed. Give a file's path.`);
   }
-  const { title = "Search", maxMatches = 100_000, maxQueue = 64, timeout = 10_000 } = options;
+  const { title = "Search", maxMatches = 100_000, maxQueued = 64, timeout = 10_000 } = options;
   const context = options.context ?? defaultContext();
   const file = resolve(options.index);
-  const thread = new QueryThread(maxQueue);
+  const thread = new QueryThread(maxQueued);
   const limits = {
     search: { ...pickOptions(options, SEARCH_RULES), maxMatches },
     // Counting an occurrence costs far less than ranking a line.

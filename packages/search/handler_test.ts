@@ -41,7 +41,7 @@ Deno.test("the handler answers from whichever index is there now", async () => {
 });
 
 Deno.test("a full queue refuses, and a request that is given up frees its place", async () => {
-  await using it = await site({ maxQueue: 1 });
+  await using it = await site({ maxQueued: 1 });
   await it.put("a");
   const gone = new AbortController();
   const replies = [it.get("?q=a"), it.get("?q=a", { signal: gone.signal }), it.get("?q=a")];

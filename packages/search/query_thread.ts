@@ -12,21 +12,21 @@ const ENTRY = `import { work } from ${JSON.stringify(import.meta.resolve("./work
 
 /** A Worker that answers one question at a time. While idle it keeps no process alive. */
 export class QueryThread {
-  readonly #maxQueue: number;
+  readonly #maxQueued: number;
   readonly #waiting = new Set<Job>();
   #running: Job | undefined;
   #worker: Worker | undefined;
   #closed = false;
 
-  constructor(maxQueue: number) {
-    this.#maxQueue = maxQueue;
+  constructor(maxQueued: number) {
+    this.#maxQueued = maxQueued;
   }
 
   /** A question that is given up leaves the queue. SQLite cannot be stopped once it has begun. */
   async ask(question: Question, signal: AbortSignal): Promise<unknown> {
     signal.throwIfAborted();
     if (this.#closed) throw closed();
-    if (this.#running && this.#waiting.size >= this.#maxQueue) {
+    if (this.#running && this.#waiting.size >= this.#maxQueued) {
       throw new SearchError("busy", "Too many searches are waiting. Try again.");
     }
     const job = { question, ...Promise.withResolvers<unknown>() };

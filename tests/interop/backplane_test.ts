@@ -294,7 +294,7 @@ testEngines("an outage is reported, the queue is bounded, and subscriptions retu
   assert.ok(dropped(t.a) >= 800 && dropped(t.a) < 900);
   assert.deepEqual(there, [...sent.slice(dropped(t.a)), ["f/1", "x"]]);
   assert.deepEqual([late.length, received(t.b)], [1, there.length + 2]);
-}, { maxQueueSize: 200_000, rejoinDelay: 2000 });
+}, { maxQueuedBytes: 200_000, rejoinDelay: 2000 });
 
 testOver(
   ENGINES.filter(([kind]) => kind !== "NATS cluster").map(([kind, missing, ...rest]) => [

@@ -103,14 +103,14 @@ export class EngineLink implements Link {
   }
 
   publish(vhost: string, topic: string, data: string | Uint8Array, flags: number): void {
-    const { maxMessageSize, maxQueueSize } = this.#settings;
+    const { maxMessageSize, maxQueuedBytes } = this.#settings;
     if (data.length * 3 > maxMessageSize && sizeOf(data) > maxMessageSize) {
       const message = `A message was over the backplane's "maxMessageSize" of ${maxMessageSize}.`;
       return this.#losses.count("oversize", 1, message);
     }
     this.#outgoing.add(vhost, topic, data, flags);
-    while (this.#outgoing.cost > maxQueueSize) {
-      const message = `The backplane's queue passed its "maxQueueSize" of ${maxQueueSize}.`;
+    while (this.#outgoing.cost > maxQueuedBytes) {
+      const message = `The backplane's queue passed its "maxQueuedBytes" of ${maxQueuedBytes}.`;
       this.#losses.count("overflow", this.#outgoing.shift()!.count, message);
       this.#flushes.fail(message);
     }

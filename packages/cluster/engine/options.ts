@@ -19,7 +19,7 @@ export interface EngineOptions {
   /** The largest message that crosses. A larger one is only delivered locally. @default 16 MiB */
   maxMessageSize?: number;
   /** The most bytes that wait for the engine. Past it, the oldest are dropped. @default 32 MiB */
-  maxQueueSize?: number;
+  maxQueuedBytes?: number;
   /** Milliseconds that the engine has to answer, and between pings. @default 5000 */
   timeout?: number;
   /**
@@ -35,7 +35,7 @@ export type Settings = Required<Omit<EngineOptions, "tls">>;
 export const DEFAULTS: Settings = {
   prefix: "netrole",
   maxMessageSize: 16 << 20,
-  maxQueueSize: 32 << 20,
+  maxQueuedBytes: 32 << 20,
   timeout: 5000,
   rejoinDelay: 1000,
 };
@@ -49,7 +49,7 @@ export const ENGINE_RULES: Rules<EngineOptions> = {
   prefix: isPrefix,
   tls: is.object,
   maxMessageSize: is.between(1, 256 << 20),
-  maxQueueSize: is.between(1, Number.MAX_SAFE_INTEGER),
+  maxQueuedBytes: is.between(1, Number.MAX_SAFE_INTEGER),
   timeout: is.between(1, 3_600_000),
   rejoinDelay: is.between(0, 3_600_000),
 };

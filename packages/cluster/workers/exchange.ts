@@ -76,7 +76,7 @@ export class Exchange implements Link {
   readonly #member: Member;
   readonly #doorbell: Doorbell;
   readonly #interests: Interests;
-  readonly #maxBacklog: number;
+  readonly #maxQueuedBytes: number;
   readonly #crossed: Counter;
   #peers: Peer[] = [];
   #vhost = "";
@@ -87,11 +87,11 @@ export class Exchange implements Link {
   #reportAt = 0;
   #emptied: PromiseWithResolvers<void> | undefined;
 
-  constructor(member: Member, station: Station, maxBacklog: number) {
+  constructor(member: Member, station: Station, maxQueuedBytes: number) {
     this.#member = member;
     this.#doorbell = new Doorbell(station.doorbell);
     this.#interests = new Interests(station.interests);
-    this.#maxBacklog = maxBacklog;
+    this.#maxQueuedBytes = maxQueuedBytes;
     this.#crossed = member.context.metrics.counter("workers_crossed_total");
     this.#listen();
   }
@@ -126,8 +126,8 @@ export class Exchange implements Link {
       const peer = peers[i];
       if (!peer.interests.wants(base, topic, key)) continue;
       // The limit is on what waits ahead, so that a message of any size gets through on its own.
-      if (peer.backlog.length >= this.#maxBacklog) peer.send();
-      if (peer.backlog.length >= this.#maxBacklog) {
+      if (peer.backlog.length >= this.#maxQueuedBytes) peer.send();
+      if (peer.backlog.length >= this.#maxQueuedBytes) {
         this.#drop();
         continue;
       }
@@ -185,7 +185,7 @@ export class Exchange implements Link {
       this.#dropped = 0;
       this.#reportAt = context.now() + REPORT_INTERVAL;
       const message = `${dropped} messages were dropped, as another worker is more than ` +
-        `"maxBacklog" (${this.#maxBacklog} bytes) behind.`;
+        `"maxQueuedBytes" (${this.#maxQueuedBytes} bytes) behind.`;
       this.#member.gap({ cause: "overflow", dropped, message });
     }).schedule(Math.max(0, this.#reportAt - context.now()) * 1000);
   }

@@ -19,7 +19,7 @@ export interface WorkersOptions {
    * Bytes that one worker keeps for another that lags. Past that, messages for it are dropped and
    * reported. @default 33554432
    */
-  maxBacklog?: number;
+  maxQueuedBytes?: number;
   /** Answers a worker's `ask`, on the main thread. */
   answer?(question: unknown): unknown;
   /** Hears, besides the log, of each failure to start the replacement for the worker at `index`. */
@@ -34,7 +34,7 @@ export const RULES: Rules<WorkersOptions> = {
   count: is.between(1, MAX_WORKERS),
   data: is.anything,
   stallTimeout: is.duration,
-  maxBacklog: is.between(1, 2 ** 30),
+  maxQueuedBytes: is.between(1, 2 ** 30),
   answer: is.function,
   onVacancy: is.function,
   context: is.object,

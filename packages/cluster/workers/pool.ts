@@ -205,7 +205,7 @@ export class Pool implements Workers {
   async #assign(thread: Thread, index: number): Promise<void> {
     const { count } = this;
     const { signal } = this.#ending;
-    const { data, maxBacklog = 32 << 20, stallTimeout = 30_000 } = this.#options;
+    const { data, maxQueuedBytes = 32 << 20, stallTimeout = 30_000 } = this.#options;
     const driver = this.#loop.driver as DriverName;
     this.#slots[index] = thread;
     thread.ended.then(() => this.#bury(thread, index));
@@ -213,7 +213,7 @@ export class Pool implements Workers {
     watch(thread, this.#loop.scheduler, stallTimeout);
     const station = allocateStation();
     if (driver === "linux") thread.ledger = new Ledger(Ledger.allocate(this.#loads, index));
-    const shared = { group: this.#group, station, ledger: thread.ledger?.memory, maxBacklog };
+    const shared = { group: this.#group, station, ledger: thread.ledger?.memory, maxQueuedBytes };
     const logLevel = this.#loop.log.level;
     await thread.calls.call("prepare", { ...shared, index, count, data, driver, logLevel });
     const connecting = this.#slots.flatMap(({ station: theirs, calls }, other) => {

@@ -15,7 +15,7 @@ export interface Assignment {
   readonly data: unknown;
   readonly driver: DriverName;
   readonly logLevel: LogLevel | "silent";
-  readonly maxBacklog: number;
+  readonly maxQueuedBytes: number;
   readonly station: Station;
   readonly ledger: LedgerMemory | undefined;
 }

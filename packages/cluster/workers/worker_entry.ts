@@ -73,7 +73,7 @@ class ThisWorker implements WorkerCalls {
     }));
     threadHooks.listen = (...args) => this.#listen(...args);
     await joinBackplane({
-      attach: (member) => this.#exchange = new Exchange(member, station, assignment.maxBacklog),
+      attach: (member) => this.#exchange = new Exchange(member, station, assignment.maxQueuedBytes),
     }, { context });
     const metrics = (): Promise<Record<string, number>> => main.call("metrics");
     const ask = (question: unknown): Promise<unknown> => main.call("answer", question);

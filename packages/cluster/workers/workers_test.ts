@@ -92,7 +92,7 @@ test("a publish crosses only to workers with a subscriber, and metrics add up", 
 });
 
 test("a message that is larger than the ring crosses whole, as bytes", async (t) => {
-  const [a, b] = await clientsOf(t.context, await t.start({ maxBacklog: 1000 }));
+  const [a, b] = await clientsOf(t.context, await t.start({ maxQueuedBytes: 1000 }));
   await b.run("subscribe", "bytes");
   const bytes = new Uint8Array(randomBytes(3_000_001));
   a.socket.send(bytes);
@@ -100,7 +100,7 @@ test("a message that is larger than the ring crosses whole, as bytes", async (t)
 });
 
 test("a worker that lags loses only what is past the backlog, and that is reported", async (t) => {
-  const workers = await t.start({ maxBacklog: 100_000 });
+  const workers = await t.start({ maxQueuedBytes: 100_000 });
   const [a, b] = await clientsOf(t.context, workers);
   await b.run("subscribe", "room");
   b.send("block", 0);

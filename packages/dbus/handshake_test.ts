@@ -70,7 +70,7 @@ testOn(
 );
 
 testOn(MEMORY, "a client that rambles, or is silent, is dropped", async ({ context, network }) => {
-  const { server, dial } = await peerServer(context, { authTimeout: 1000 });
+  const { server, dial } = await peerServer(context, { handshakeTimeout: 1000 });
   for (
     const text of ["AUTH\r\n", `\0${"A".repeat(20_000)}`, `\0${"AUTH\r\n".repeat(33)}`, "\0AUTH\n"]
   ) {

@@ -18,7 +18,7 @@ export interface DBusOptions extends ConnectionOptions {
   /** Lets in, by ANONYMOUS, anyone who can reach the socket. @default false */
   anonymous?: boolean;
   /** Milliseconds that a peer gets to authenticate. @default 30000 */
-  authTimeout?: number;
+  handshakeTimeout?: number;
   /** A peer that starts a larger message is disconnected. @default 128 MiB */
   maxMessageSize?: number;
 }
@@ -37,7 +37,7 @@ const RULES: Rules<DBusOptions> = {
   open: is.function,
   authorize: is.function,
   anonymous: is.boolean,
-  authTimeout: is.duration,
+  handshakeTimeout: is.duration,
   maxMessageSize: is.between(16, MAX_MESSAGE_SIZE),
 };
 
@@ -62,7 +62,7 @@ export async function serve(options: ServeOptions): Promise<DBusServer> {
 }
 
 function createService(options: DBusOptions, guid: string): Service {
-  const { open, authorize, anonymous = false, authTimeout = 30_000 } = options;
+  const { open, authorize, anonymous = false, handshakeTimeout = 30_000 } = options;
   if (!open) throw new UsageError("invalid_option", 'A D-Bus server needs an "open" handler.');
   if (anonymous && authorize) {
     const message = 'With "anonymous", a peer that "authorize" refuses gets in. Set only one.';
@@ -72,7 +72,7 @@ function createService(options: DBusOptions, guid: string): Service {
     settings: createSettings(options, "client"),
     guid,
     anonymous,
-    authTimeout,
+    handshakeTimeout,
     authorize: authorize ?? (({ uid }) => anonymous || uid === ownUid()),
     open,
   };

@@ -11,17 +11,19 @@ export interface Admission {
   readonly settings: Settings;
   readonly guid: string;
   readonly anonymous: boolean;
-  readonly authTimeout: number;
+  readonly handshakeTimeout: number;
   authorize(credentials: Credentials): boolean;
   open(peer: DBusConnection): unknown;
 }
 
 export const serverHandshakeRole: Role<ServerHandshake> = {
   name: "dbus",
-  open: (wsi) => wsi.setTimeout(wsi.data.admission.authTimeout),
+  open: (wsi) => wsi.setTimeout(wsi.data.admission.handshakeTimeout),
   data: (wsi, bytes) => wsi.data.receive(wsi, bytes),
   timeout(wsi): void {
-    wsi.abort(timedOut("D-Bus authentication", "authTimeout", wsi.data.admission.authTimeout));
+    wsi.abort(
+      timedOut("D-Bus authentication", "handshakeTimeout", wsi.data.admission.handshakeTimeout),
+    );
   },
 };
 

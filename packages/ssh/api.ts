@@ -112,7 +112,7 @@ export interface Session<Data = unknown> extends AsyncIterable<Uint8Array> {
   /** Writes to standard error, as `send` does. */
   sendError(data: string | Binary): SendResult;
   /** Output that waits for the client to take it. */
-  readonly buffered: number;
+  readonly bufferedAmount: number;
   /** Resolves once there is room for more output, or it has closed. It never rejects. */
   readonly ready: Promise<void>;
 

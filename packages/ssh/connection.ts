@@ -42,7 +42,7 @@ export class SshConnection implements SshClient, Upper {
     this.#transport = new Transport(wsi, config, this);
     this.#authentication = new Authentication(this.#transport, config, this);
     config.unauthenticated++;
-    wsi.become(sshRole, this).setTimeout(config.loginTimeout);
+    wsi.become(sshRole, this).setTimeout(config.handshakeTimeout);
   }
 
   get context(): Context {
@@ -97,7 +97,7 @@ export class SshConnection implements SshClient, Upper {
   }
 
   timeout(): void {
-    const { loginTimeout, pingInterval } = this.#config;
+    const { handshakeTimeout, pingInterval } = this.#config;
     if (this.#login && this.#pings < MAX_PINGS) {
       // While this end is not reading, an answer cannot arrive. `sendTimeout` covers that.
       if (this.#wsi.reading) this.#pings++;
@@ -106,7 +106,7 @@ export class SshConnection implements SshClient, Upper {
     }
     const reason = this.#login
       ? timedOut("an answer to a ping", "pingInterval", pingInterval * MAX_PINGS)
-      : timedOut("a login", "loginTimeout", loginTimeout);
+      : timedOut("a login", "handshakeTimeout", handshakeTimeout);
     this.#transport.disconnect(Disconnect.CONNECTION_LOST, reason, "Timed out");
   }
 

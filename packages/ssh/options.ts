@@ -26,7 +26,7 @@ export interface SshOptions<Data = unknown> extends SshHandlers<Data>, Backpress
   /** The connection closes at this many refused keys. @default 6 */
   maxAttempts?: number;
   /** Milliseconds from connecting to logging in. @default 60000 */
-  loginTimeout?: number;
+  handshakeTimeout?: number;
   /** Connections that have not logged in. Further ones are closed at once. @default 100 */
   maxUnauthenticated?: number;
   /** Sessions at once on a connection. Each may hold 2 MiB of unread input. @default 10 */
@@ -54,7 +54,7 @@ export const SSH_RULES: Rules<SshOptions> = {
       ? undefined
       : 'a list with one name or pattern in each item, such as ["LANG", "LC_*"]',
   maxAttempts: ONE_OR_MORE,
-  loginTimeout: is.duration,
+  handshakeTimeout: is.duration,
   maxUnauthenticated: ONE_OR_MORE,
   maxSessions: is.count,
   pingInterval: is.duration,
@@ -102,7 +102,7 @@ export function configure(options: SshOptions): Config {
     serverString: options.serverString ?? `SSH-2.0-Netrole_${VERSION.replaceAll("-", "_")}`,
     acceptEnv: options.acceptEnv ?? ["LANG", "LC_*"],
     maxAttempts: options.maxAttempts ?? 6,
-    loginTimeout: options.loginTimeout ?? 60_000,
+    handshakeTimeout: options.handshakeTimeout ?? 60_000,
     maxUnauthenticated: options.maxUnauthenticated ?? 100,
     maxSessions: options.maxSessions ?? 10,
     pingInterval: options.pingInterval ?? 30_000,

@@ -209,7 +209,7 @@ test(["linux"], "Dropbear logs in, whether or not it guesses the key exchange", 
   await run("dropbearconvert", ["openssh", "dropbear", identity, converted]);
   // It expects an Ed25519 host key.
   for (const hostKey of [HOST.key, await keygen(folder.path, "ecdsa")]) {
-    const options = { hostKey, authorize: () => true, exec: () => 7, loginTimeout: 20_000 };
+    const options = { hostKey, authorize: () => true, exec: () => 7, handshakeTimeout: 20_000 };
     const { port } = await startServer(site.context, options);
     const args = ["-y", "-y", "-i", converted, "-p", String(port), "alice@127.0.0.1", "x"];
     const env = { HOME: folder.path, SSH_AUTH_SOCK: "" };

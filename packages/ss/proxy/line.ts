@@ -15,12 +15,12 @@ export interface LineTiming {
   /** Milliseconds between pings. @default 10000 */
   pingInterval?: number;
   /** The line is down if nothing comes for this many milliseconds after a ping. @default 5000 */
-  pingTimeout?: number;
+  pongTimeout?: number;
 }
 
 export const LINE_RULES: Rules<LineTiming> = {
   pingInterval: is.duration,
-  pingTimeout: is.duration,
+  pongTimeout: is.duration,
 };
 
 /** Milliseconds between tries to bring a line up, and between signs of life while it is stalled. */
@@ -66,7 +66,7 @@ export class Line {
   /** `accept` takes each channel that the peer opens. */
   constructor(timing: LineTiming, accept?: (wsi: Wsi) => void) {
     this.#interval = timing.pingInterval ?? 10_000;
-    this.#timeout = timing.pingTimeout ?? 5000;
+    this.#timeout = timing.pongTimeout ?? 5000;
     this.#accept = accept;
   }
 

@@ -11,7 +11,7 @@ export interface DownloadOptions extends UrlSettings {
   /** Gives up when it aborts. */
   signal?: AbortSignal;
   /** The most bytes to take. @default no limit, as they are streamed */
-  maxSize?: number;
+  maxResponseSize?: number;
   /** Hears of the bytes so far, and of the total if the server gave one. A retry starts from 0. */
   onProgress?(received: number, total: number | undefined): void;
 }
@@ -19,7 +19,7 @@ export interface DownloadOptions extends UrlSettings {
 const RULES: Rules<DownloadOptions> = {
   ...URL_RULES,
   signal: is.object,
-  maxSize: is.count,
+  maxResponseSize: is.count,
   onProgress: is.function,
 };
 
@@ -67,15 +67,18 @@ export async function download(
 }
 
 async function save(stream: Stream, handle: FileHandle, options: DownloadOptions): Promise<number> {
-  const { maxSize = Infinity, onProgress } = options;
+  const { maxResponseSize = Infinity, onProgress } = options;
   let size = 0;
   let whole = true;
   for await (const { bytes, start, end } of stream) {
     if (start) await handle.truncate(size = 0);
     whole = end;
     const total = Number(stream.getMetadata("content-length:")) || undefined;
-    if (Math.max(size + bytes.length, total ?? 0) > maxSize) {
-      throw new StreamError("too_large", `The download is over ${maxSize} bytes, its "maxSize".`);
+    if (Math.max(size + bytes.length, total ?? 0) > maxResponseSize) {
+      throw new StreamError(
+        "too_large",
+        `The download is over ${maxResponseSize} bytes, its "maxResponseSize".`,
+      );
     }
     for (let at = 0; at < bytes.length;) {
       at += (await handle.write(bytes, at, bytes.length - at, size + at)).bytesWritten;

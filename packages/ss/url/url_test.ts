@@ -57,7 +57,7 @@ testStreams("a download replaces its file only once it is complete", async ({ co
     download(`http://localhost/${path}`, file, { context, ...options });
   writeFileSync(file, "old");
   await assert.rejects(get("missing"), { status: 404 });
-  await assert.rejects(get("big", { maxSize: 1000 }), { code: "too_large" });
+  await assert.rejects(get("big", { maxResponseSize: 1000 }), { code: "too_large" });
   const stop = new AbortController();
   await assert.rejects(get("big", { signal: stop.signal, onProgress: () => stop.abort() }), {
     name: "AbortError",

@@ -57,7 +57,7 @@ export class LineReader {
         if (input.unread.length > 0) {
           input.consume(editor.feed(input.unread.subarray(0, 1024)));
           // Echo is output too, and a client that takes none must not be able to pile it up.
-          if (session.buffered > 0) await session.ready;
+          if (session.bufferedAmount > 0) await session.ready;
         } else if (input.ended) break;
         else await input.arrival(options.signal);
       }

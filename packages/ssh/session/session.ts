@@ -79,7 +79,7 @@ export class SshSession implements Session {
     return this.#closed.signal;
   }
 
-  get buffered(): number {
+  get bufferedAmount(): number {
     return this.output.buffered;
   }
 
@@ -192,7 +192,7 @@ export class SshSession implements Session {
       : viewBytes(data);
     if (!bytes) throw new UsageError("invalid_argument", "A session sends a string or bytes.");
     const { maxBuffered } = this.link.config.limits;
-    if (this.buffered > maxBuffered) {
+    if (this.bufferedAmount > maxBuffered) {
       this.client.context.log.warn(
         `ssh: A session is closed, as more than ${maxBuffered} bytes wait for its client. ` +
           'Wait for "ready" between sends, or raise "maxBuffered".',

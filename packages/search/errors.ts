@@ -7,8 +7,8 @@ export class SearchError extends NetroleError<
   | "wrong_version"
   | "locked"
   | "too_large"
-  | "storage_failed"
-  | "busy"
+  | "storage"
+  | "queue_full"
   | "timeout"
   | "closed"
 > {}

@@ -57,7 +57,7 @@ export function storageError(file: string, cause: unknown): Error {
   if (cause instanceof NetroleError) return cause;
   const hint = /malformed|corrupt/.test(messageOf(cause)) ? ". Delete it and build it again." : "";
   const message = `The index ${file} cannot be used: ${messageOf(cause)}${hint}`;
-  return new SearchError("storage_failed", message, { cause });
+  return new SearchError("storage", message, { cause });
 }
 
 function notAnIndex(file: string): SearchError {

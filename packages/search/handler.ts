@@ -43,7 +43,7 @@ const RULES: Rules<SearchHandlerOptions> = {
   context: is.object,
 };
 /** The errors whose message names no path, and so may be shown to anyone. */
-const PASSING: readonly string[] = ["busy", "timeout", "closed"];
+const PASSING: readonly string[] = ["queue_full", "timeout", "closed"];
 
 /** Serves an index over HTTP. Queries run in a Worker, so the loop never waits for one. */
 export function searchHandler(options: SearchHandlerOptions): SearchHandler {

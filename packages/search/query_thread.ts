@@ -27,7 +27,7 @@ export class QueryThread {
     signal.throwIfAborted();
     if (this.#closed) throw closed();
     if (this.#running && this.#waiting.size >= this.#maxQueued) {
-      throw new SearchError("busy", "Too many searches are waiting. Try again.");
+      throw new SearchError("queue_full", "Too many searches are waiting. Try again.");
     }
     const job = { question, ...Promise.withResolvers<unknown>() };
     this.#waiting.add(job);
@@ -71,7 +71,7 @@ export class QueryThread {
     const lost = (cause: unknown): void => {
       if (this.#worker !== worker) return;
       this.#worker = undefined;
-      settle({ code: "storage_failed", message: `The search thread ended: ${messageOf(cause)}` });
+      settle({ code: "storage", message: `The search thread ended: ${messageOf(cause)}` });
     };
     return worker.on("message", settle).on("error", lost).on("exit", lost);
   }

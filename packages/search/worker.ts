@@ -29,7 +29,7 @@ function answer({ file, method, text, options }: Question): Answer {
       index.close();
     }
   } catch (error) {
-    const code = error instanceof SearchError ? error.code : "storage_failed";
+    const code = error instanceof SearchError ? error.code : "storage";
     return { code, message: messageOf(error) };
   }
 }

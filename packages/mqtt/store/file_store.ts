@@ -7,11 +7,11 @@ import { type Command, type Failure, type Reply, type Row, WORKER_URL } from "./
 /**
  * A store file could not be used.
  *
- * - `store_locked`: another broker has it open.
- * - `store_format`: it is not a store, or one of another format.
- * - `store_failed`: it could not be read or written.
+ * - `locked`: another broker has it open.
+ * - `wrong_format`: it is not a store, or one of another format.
+ * - `storage`: it could not be read or written.
  */
-export class StoreError extends NetroleError<"store_locked" | "store_format" | "store_failed"> {}
+export class StoreError extends NetroleError<"locked" | "wrong_format" | "storage"> {}
 
 /**
  * Opens a store file, or makes it. SQLite runs in a Worker, so the broker never waits for the disk.
@@ -37,7 +37,7 @@ class FileStore implements Store {
     this.#worker = new Worker(new URL(`data:text/javascript,${encodeURIComponent(source)}`));
     this.#worker.on("message", (reply: Reply) => this.#reply?.resolve(reply));
     this.#worker.on("error", (error: Error) => {
-      this.#gone = this.#error("store_failed", error.message);
+      this.#gone = this.#error("storage", error.message);
       this.#reply?.reject(this.#gone);
     });
   }
@@ -64,7 +64,7 @@ class FileStore implements Store {
     try {
       await this.#call({ close: true });
     } finally {
-      this.#gone = this.#error("store_failed", "it is closed");
+      this.#gone = this.#error("storage", "it is closed");
       await this.#worker.terminate();
     }
   }

@@ -123,7 +123,7 @@ Deno.test("a file that is in use, foreign or newer is refused and left as it is"
   const path = `${folder.path}/store.db`;
   const store = await openStore(path);
   await store.commit(new Map([["a", ""], ["b", Uint8Array.of(1)], ["c", "12"]]));
-  await assert.rejects(openStore(path), { code: "store_locked" });
+  await assert.rejects(openStore(path), { code: "locked" });
   await store.close();
   const again = await openStore(path);
   assert.deepEqual(again.load(), [["a", ""], ["b", Uint8Array.of(1)], ["c", "12"]]);
@@ -140,10 +140,10 @@ Deno.test("a file that is in use, foreign or newer is refused and left as it is"
   writeFileSync(`${folder.path}/notes.txt`, "not a database, but long enough to be taken for one");
   for (const name of ["other.db", "notes.txt"]) {
     const before = readFileSync(`${folder.path}/${name}`);
-    await assert.rejects(openStore(`${folder.path}/${name}`), { code: "store_format" });
+    await assert.rejects(openStore(`${folder.path}/${name}`), { code: "wrong_format" });
     assert.deepEqual(readFileSync(`${folder.path}/${name}`), before);
   }
-  await assert.rejects(openStore(`${folder.path}/no/such.db`), { code: "store_failed" });
+  await assert.rejects(openStore(`${folder.path}/no/such.db`), { code: "storage" });
 });
 
 testMqtt("damaged records are refused in plain words, and the store is released", async (t) => {

@@ -13,7 +13,7 @@ const APPLICATION_ID = 0x4e524d51;
 const LAYOUT = 1;
 
 export type Row = [key: string, value: string | Uint8Array];
-export type Failure = "store_locked" | "store_format" | "store_failed";
+export type Failure = "locked" | "wrong_format" | "storage";
 export type Reply = { rows: Row[] } | { failure: Failure; message: string };
 export type Command =
   | { open: string }
@@ -98,8 +98,8 @@ function commit(
 function describe(error: Error): Reply {
   const { message } = error;
   if (/is locked/.test(message)) {
-    return { failure: "store_locked", message: "another broker has it open" };
+    return { failure: "locked", message: "another broker has it open" };
   }
   const foreign = error instanceof FormatError || /not a database/.test(message);
-  return { failure: foreign ? "store_format" : "store_failed", message };
+  return { failure: foreign ? "wrong_format" : "storage", message };
 }

@@ -25,13 +25,10 @@ export type {
   TlsConfig,
   VhostConfig,
 } from "./config/types.ts";
-export { endpointsOf, type ServerEndpoint } from "./endpoints.ts";
 export { statusPage } from "./pages/status_page.ts";
 export { testPage } from "./pages/test_page.ts";
-export { type LoadedPlugins, loadPlugins } from "./plugins/load_plugins.ts";
 export type { Plugin, PluginMount } from "./plugins/plugin.ts";
 export { prometheusText } from "./plugins/prometheus.ts";
-export { type StartedPlugins, startPlugins } from "./plugins/start_plugins.ts";
 export { SupervisorError } from "./supervisor/errors.ts";
 export type { HeldEndpoint } from "./supervisor/held_sockets.ts";
 export {

@@ -13,7 +13,7 @@ import { startRenewal, stopRenewals } from "./vhosts/certificates.ts";
 export interface StartServerOptions {
   /** The context to run on. @default the thread's own */
   context?: Context;
-  /** Sockets that already listen, by the `key` that `endpointsOf` gives. @default each is bound */
+  /** Sockets that already listen, by each `key` that `planServer` gives. @default each is bound */
   descriptors?: ReadonlyMap<string, number>;
 }
 

@@ -12,7 +12,8 @@ import { configFolder, serveConfig, talk } from "../../tests/support/lwsws.ts";
 import { needs } from "../../tests/support/needs.ts";
 import { freePort } from "../../tests/support/processes.ts";
 import { authority, ca, identity } from "../../tests/support/tls.ts";
-import { checkServer, endpointsOf, readConfig } from "./mod.ts";
+import { endpointsOf } from "./endpoints.ts";
+import { checkServer, readConfig } from "./mod.ts";
 
 const test = (name, fn, missing) => testOn(REAL_DRIVERS, name, fn, missing);
 const root = (folder) => [{ mountpoint: "/", origin: `file://${folder}` }];

@@ -1,7 +1,9 @@
 import { join } from "node:path";
 import { h1 } from "@netrole/h1";
 import { listen } from "@netrole/net";
-import { loadPlugins, readConfig, startPlugins, testPage } from "@netrole/server";
+import { readConfig, testPage } from "@netrole/server";
+import { loadPlugins } from "../../packages/server/plugins/load_plugins.ts";
+import { startPlugins } from "../../packages/server/plugins/start_plugins.ts";
 import { ws } from "@netrole/ws";
 import { scratch } from "./processes.ts";
 

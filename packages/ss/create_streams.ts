@@ -1,4 +1,4 @@
-import type { Context } from "@netrole/core";
+import type { Context, DrainOptions } from "@netrole/core";
 import { checkOptions, is, messageOf, pickOptions, type Rules } from "@netrole/core/internal";
 import { defaultContext, type NetworkSettings } from "@netrole/net";
 import { DIAL_SETTING_RULES } from "@netrole/net/internal";
@@ -166,7 +166,7 @@ class PolicyStreams<Types extends StreamTypes> extends StreamSet<Types>
     this.policy = policy;
   }
 
-  override async close(options?: { timeout?: number }): Promise<void> {
+  override async close(options?: DrainOptions): Promise<void> {
     try {
       await super.close(options);
     } finally {

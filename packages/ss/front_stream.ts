@@ -1,5 +1,12 @@
-import { type Binary, type Context, type SendResult, Sul, UsageError } from "@netrole/core";
-import { checkOptions, is, onAbort, type Rules } from "@netrole/core/internal";
+import {
+  type Binary,
+  type Context,
+  type DrainOptions,
+  type SendResult,
+  Sul,
+  UsageError,
+} from "@netrole/core";
+import { checkOptions, DRAIN_RULES, is, onAbort, type Rules } from "@netrole/core/internal";
 import { type Backend, FROM_POLICY, type Frontend } from "./backend.ts";
 import { StreamError } from "./errors.ts";
 import { destroyed, failureOf } from "./failure.ts";
@@ -222,9 +229,9 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.#adopt(handlers);
   }
 
-  close(options: { timeout?: number } = {}): Promise<void> {
-    checkOptions("close", options, { timeout: is.count });
-    return this.#closing ??= this.#close(options.timeout ?? 10_000);
+  close(options: DrainOptions = {}): Promise<void> {
+    checkOptions("close", options, DRAIN_RULES);
+    return this.#closing ??= this.#close(options);
   }
 
   destroy(): void {
@@ -257,7 +264,7 @@ export class FrontStream<Name extends string = string, Data = unknown>
     this.#receiver.end(undefined);
   }
 
-  async #close(timeout: number): Promise<void> {
+  async #close({ timeout = 10_000, signal }: DrainOptions): Promise<void> {
     const message = `"${this.type}" was closed with payloads still unsent after ${timeout} ms.`;
     let lost: Error | undefined;
     const sul = new Sul(
@@ -266,10 +273,12 @@ export class FrontStream<Name extends string = string, Data = unknown>
     );
     sul.schedule(timeout * 1000);
     const flushed = this.#destroyed ? undefined : this.#sender.finish();
+    const forget = onAbort(signal, () => this.fail(signal!.reason));
     const unsent = flushed && await flushed;
     const settled = unsent || this.#destroyed ? undefined : this.#backend.settle?.();
     const refusal = settled && await settled;
     sul.cancel();
+    forget();
     lost ??= unsent ?? refusal;
     this.fail(lost);
     await this.closed;

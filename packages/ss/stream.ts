@@ -1,4 +1,4 @@
-import type { Binary, Context, SendResult } from "@netrole/core";
+import type { Binary, Context, DrainOptions, SendResult } from "@netrole/core";
 import type { StateDetail, StateName, StreamState } from "./state.ts";
 
 /** Where a payload lies in its message. Over `raw`, each payload counts as a whole message. */
@@ -158,10 +158,10 @@ export interface Stream<Name extends string = string, Data = unknown>
   setHandlers(handlers: StreamHandlers<Name, Data>): void;
 
   /**
-   * Sends what waits, for up to `timeout` ms (10000), and destroys it. It rejects if some of that
-   * could not be sent, or was refused meanwhile.
+   * Sends what waits, for up to `timeout` ms (10000) or until `signal` aborts, and destroys it. It
+   * rejects if some of that could not be sent, or was refused meanwhile.
    */
-  close(options?: { timeout?: number }): Promise<void>;
+  close(options?: DrainOptions): Promise<void>;
   /** Destroys it now, and drops what waits. */
   destroy(): void;
   /** Resolves after `DESTROYING`, with the error that caused that, if one did. It never rejects. */

@@ -1,5 +1,5 @@
-import { type Context, UsageError } from "@netrole/core";
-import { checkOptions, is, onAbort } from "@netrole/core/internal";
+import { type Context, type DrainOptions, UsageError } from "@netrole/core";
+import { checkOptions, DRAIN_RULES, onAbort } from "@netrole/core/internal";
 import type { OpenBackend } from "./backend.ts";
 import { FrontStream, STREAM_RULES } from "./front_stream.ts";
 import type { StreamTypes } from "./policy/model.ts";
@@ -51,8 +51,8 @@ export class StreamSet<Types extends StreamTypes = StreamTypes> implements Strea
     return request((settings) => this.create(type, settings), options);
   }
 
-  async close(options: { timeout?: number } = {}): Promise<void> {
-    checkOptions("close", options, { timeout: is.count });
+  async close(options: DrainOptions = {}): Promise<void> {
+    checkOptions("close", options, DRAIN_RULES);
     this.#closed = true;
     const results = await Promise.allSettled([...this.#streams].map((one) => one.close(options)));
     this.#forget();

@@ -1,4 +1,4 @@
-import type { Binary, Context } from "@netrole/core";
+import type { Binary, Context, DrainOptions } from "@netrole/core";
 import type { StreamTypes } from "./policy/model.ts";
 import type { MetadataInit, Stream, StreamOptions } from "./stream.ts";
 
@@ -54,7 +54,7 @@ export interface Streams<Types extends StreamTypes = StreamTypes> extends AsyncD
     options?: RequestOptions<Types[Type]>,
   ): Promise<Reply<Types[Type]>>;
   /** Closes its streams, giving each `timeout` ms (10000) to send what waits. */
-  close(options?: { timeout?: number }): Promise<void>;
+  close(options?: DrainOptions): Promise<void>;
   /** Calls `ref` on its streams, and undoes `unref` for those to come. */
   ref(): void;
   /** Calls `unref` on its streams, now and as they are made. */

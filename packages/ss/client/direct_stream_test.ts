@@ -184,6 +184,16 @@ testStreams("send refuses once too much waits", async (t) => {
   await closing;
 });
 
+testStreams("a signal cuts a close short, which rejects only if something is lost", async (t) => {
+  const streams = await t.streams({ a: { ...RAW, retry: "forever" } });
+  await streams.create("a").close({ signal: AbortSignal.abort() });
+  streams.create("a").send("unsent");
+  const impatient = new AbortController();
+  const closing = assert.rejects(streams.close({ signal: impatient.signal }), /Enough/);
+  impatient.abort(new Error("Enough"));
+  await closing;
+});
+
 testStreams("an endpoint that starts with a plus is a Unix socket", async (t) => {
   const requests = await t.http(() => new Response("local"), { port: undefined, path: "/run/a" });
   const streams = await t.streams({ a: { endpoint: "+/run/${n}", metadata: [{ n: "" }] } });

@@ -12,7 +12,7 @@
  * @module
  */
 
-import { Retry, type RetryPolicy } from "@netrole/core";
+import { type DrainOptions, Retry, type RetryPolicy } from "@netrole/core";
 import { checkOptions, is, pickOptions, type Rules } from "@netrole/core/internal";
 import { type Adoptable, defaultContext, dial, type DialSettings } from "@netrole/net";
 import { DIAL_SETTING_RULES } from "@netrole/net/internal";
@@ -89,7 +89,7 @@ class ProxyStreams<Types extends StreamTypes> extends StreamSet<Types> {
     this.#line = line;
   }
 
-  override async close(options?: { timeout?: number }): Promise<void> {
+  override async close(options?: DrainOptions): Promise<void> {
     try {
       await super.close(options);
     } finally {

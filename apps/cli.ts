@@ -6,7 +6,10 @@ import { type Address, type DrainOptions, formatAddress, NetroleError } from "@n
 /** The command line is wrong. The app exits with 2. */
 export class FlagError extends Error {}
 
-type Flags = NonNullable<ParseArgsConfig["options"]>;
+type Flag = NonNullable<ParseArgsConfig["options"]>[string];
+
+/** Flags by their long names. An `alias` is the name that a well-known program gives the flag. */
+export type Flags = Record<string, Flag & { alias?: string }>;
 
 /** The flags' values, and the other arguments. */
 export type Arguments<Options extends Flags> = ReturnType<
@@ -19,16 +22,24 @@ export function parseFlags<const Options extends Flags>(
   options: Options,
   args: string[] = Deno.args,
 ): Arguments<Options> {
+  const aliased = Object.entries(options).filter(([, { alias }]) => alias);
+  const aliases = Object.fromEntries(aliased.map(([, { alias, type }]) => [alias, { type }]));
   let parsed;
   try {
     const help = { type: "boolean" } as const;
-    parsed = parseArgs({ args, options: { ...options, help }, allowPositionals: true });
+    parsed = parseArgs({ args, options: { ...options, ...aliases, help }, allowPositionals: true });
   } catch (error) {
     throw new FlagError((error as Error).message.split(/\.\s/)[0].replace(/\.?$/, "."));
   }
   if ("help" in parsed.values) {
     console.log(usage.trim());
     Deno.exit(0);
+  }
+  const values: Record<string, unknown> = parsed.values;
+  for (const [name, { alias }] of aliased) {
+    if (values[alias!] === undefined) continue;
+    if (name in values) throw new FlagError(`Give --${name} or --${alias}, not both.`);
+    values[name] = values[alias!];
   }
   return parsed as Arguments<Options>;
 }

@@ -12,7 +12,7 @@ import {
 import { FlagError, integerFlag, onInterrupt, parseFlags, runApp } from "../cli.ts";
 
 const USAGE = `
-Usage: deno task dbus [options] COMMAND
+Usage: dbus [options] COMMAND
 
   list                    Print the names on the bus, one a line
   introspect DEST [PATH]  Print an object's interfaces and children (PATH is / by default)

@@ -17,7 +17,7 @@ Redirects are followed, compression is undone, and a status of 400 or more is a 
   -H, --header 'A: b'    Send a header
   -X, --request METHOD   The method (default GET, or POST with -d)
   -d, --data DATA        Send DATA, or with @FILE a file's exact bytes, or with @- standard input
-      --cacert FILE      Trust these authorities in place of the system's
+      --ca, --cacert FILE   Trust these authorities in place of the system's
       --cert FILE, --key FILE   Show a client certificate
       --unix-socket PATH Connect to a Unix socket
       --http 1.1|2       Speak only this version; 2 on http:// is by prior knowledge
@@ -33,7 +33,7 @@ await runApp("fetch", async () => {
     header: { type: "string", short: "H", multiple: true, default: [] },
     request: { type: "string", short: "X" },
     data: { type: "string", short: "d", multiple: true, default: [] },
-    cacert: { type: "string" },
+    ca: { type: "string", alias: "cacert" },
     cert: { type: "string" },
     key: { type: "string" },
     "unix-socket": { type: "string" },
@@ -57,7 +57,7 @@ await runApp("fetch", async () => {
   const read = (path?: string): Uint8Array | undefined =>
     path === undefined ? undefined : Deno.readFileSync(path);
   await using client = createClient({
-    tls: { ca: read(values.cacert), cert: read(values.cert), key: read(values.key) },
+    tls: { ca: read(values.ca), cert: read(values.cert), key: read(values.key) },
     path: values["unix-socket"],
     version: values.http ? choiceFlag("--http", values.http, ["1.1", "2"]) : undefined,
     timeout: values.timeout ? integerFlag("--timeout", values.timeout, 1, 2 ** 40) : undefined,

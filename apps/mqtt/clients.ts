@@ -17,7 +17,7 @@ const COMMON_USAGE = `
   -V VERSION     mqttv311 or mqttv5, or 311 or 5 (mqttv311)
   -k SECONDS     The keep alive (60)
   -c             Takes up the lasting session of -i
-  --cafile FILE  Speaks TLS, and trusts this authority
+  --ca FILE      Speaks TLS, and trusts this authority. It is also --cafile
 `;
 
 const PUB_USAGE = `
@@ -46,7 +46,7 @@ const COMMON = {
   "protocol-version": { type: "string", short: "V", default: "mqttv311" },
   keepalive: { type: "string", short: "k", default: "60" },
   "disable-clean-session": { type: "boolean", short: "c" },
-  cafile: { type: "string" },
+  ca: { type: "string", alias: "cafile" },
 } as const;
 
 type Common = Arguments<typeof COMMON>;
@@ -69,9 +69,9 @@ function checkCommon({ values, positionals }: Common): { topics: string[]; qos: 
 }
 
 async function open({ values }: Common, options: ConnectOptions): Promise<Client> {
-  const { host, port, cafile, id, "disable-clean-session": lasting } = values;
+  const { host, port, ca, id, "disable-clean-session": lasting } = values;
   if (lasting && !id) throw new FlagError("-c needs -i, which names the session.");
-  const scheme = cafile === undefined ? "mqtt" : "mqtts";
+  const scheme = ca === undefined ? "mqtt" : "mqtts";
   const name = /^[\da-f]*:[\da-f]*:/i.test(host) ? `[${host}]` : host;
   const url = URL.parse(host.includes("://") ? host : `${scheme}://${name}`);
   if (!url) throw new FlagError("-h must be a host name, an address or a URL.");
@@ -84,7 +84,7 @@ async function open({ values }: Common, options: ConnectOptions): Promise<Client
     username: values.username,
     password: values.pw,
     keepAlive: integerFlag("-k", values.keepalive, 0, 65_535) * 1000,
-    tls: cafile === undefined ? undefined : { ca: await Deno.readFile(cafile) },
+    tls: ca === undefined ? undefined : { ca: await Deno.readFile(ca) },
     ...options,
   });
 }

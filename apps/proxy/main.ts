@@ -10,7 +10,7 @@ import { FlagError, integerFlag, parseFlags, runApp, serveUntilInterrupted } fro
 import { bridge, forward } from "./tcp.ts";
 
 const USAGE = `
-Usage: deno task proxy --port N --to URL [--to URL ...] [options]
+Usage: proxy --port N --to URL [--to URL ...] [options]
 
   --to URL           http(s):// or ws(s):// passes requests and WebSockets on; tcp://HOST:PORT
                      forwards bytes. Repeat it to take turns over the targets that are alive.

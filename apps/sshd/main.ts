@@ -12,7 +12,7 @@ Serves SSH. Commands and shells run as you, whatever user name a client gives.
 
   --host-key FILE         The server's private key. It is made if it is missing
   --authorized-keys FILE  The keys that may log in, as in OpenSSH. Changes apply at once
-  --host ADDRESS          Where to listen (default 127.0.0.1)
+  --host HOST             Where to listen (default 127.0.0.1)
   --port N                The port, or 0 for any (default 2222)
   --shell PROGRAM         The shell (default $SHELL, or /bin/sh)
   --banner FILE           Text to show before login

@@ -19,7 +19,7 @@ const PROVIDER_USAGE = `
 Usage: webfuse provider -u URL [flags]
 
   -u, --url URL       The service, as ws://HOST:PORT/ or wss://HOST:PORT/
-  -a, --ca-path FILE  The authority of its certificate (the system's)
+  -a, --ca FILE       The authority of its certificate (the system's). It is also --ca-path
   -t, --token TOKEN   For a service that asks for one (WEBFUSE_TOKEN)${FOLDER_USAGE}`;
 
 const STDIO_USAGE = `
@@ -32,14 +32,14 @@ export async function provider(args: string[]): Promise<void> {
   const { values, positionals } = parseFlags(PROVIDER_USAGE, {
     ...FOLDER_FLAGS,
     url: { type: "string", short: "u" },
-    "ca-path": { type: "string", short: "a" },
+    ca: { type: "string", short: "a", alias: "ca-path" },
     token: { type: "string", short: "t" },
   }, args);
-  const { url, "ca-path": ca, token = Deno.env.get("WEBFUSE_TOKEN") } = values;
+  const { url, ca, token = Deno.env.get("WEBFUSE_TOKEN") } = values;
   if (positionals.length > 0) throw new FlagError(`Unexpected argument "${positionals[0]}".`);
   if (url === undefined) throw new FlagError("Give the service with -u URL.");
   const folder = localFilesystem(values.path, { readOnly: values["read-only"] });
-  const tls = ca === undefined ? undefined : { ca: readFlag("--ca-path", ca) };
+  const tls = ca === undefined ? undefined : { ca: readFlag("--ca", ca) };
   const link = await provide(url, folder, { token, tls });
   let leaving: Promise<void> | undefined;
   onInterrupt(() => leaving ??= link.close());

@@ -29,8 +29,8 @@ Usage: webfuse service MOUNTPOINT [flags]
 
   --host HOST               Where to listen (127.0.0.1)
   --port, --wf-port PORT    0 for any (8081)
-  --wf-cert FILE            Serves TLS with this certificate
-  --wf-key FILE             and this key
+  --cert, --wf-cert FILE    Serves TLS with this certificate
+  --key, --wf-key FILE      and this key
   --wf-authenticator FILE   A program that reads a provider's token, and exits with 0 to admit it
   --wf-auth-header NAME     A header that may bring the token
   --wf-docroot FOLDER       Serves this in place of the page
@@ -41,10 +41,9 @@ export async function service(args: string[]): Promise<void> {
   const parsed = parseFlags(SERVICE_USAGE, {
     ...MOUNT_FLAGS,
     host: { type: "string", default: "127.0.0.1" },
-    port: { type: "string" },
-    "wf-port": { type: "string" },
-    "wf-cert": { type: "string" },
-    "wf-key": { type: "string" },
+    port: { type: "string", alias: "wf-port" },
+    cert: { type: "string", alias: "wf-cert" },
+    key: { type: "string", alias: "wf-key" },
     "wf-authenticator": { type: "string" },
     "wf-auth-header": { type: "string" },
     "wf-docroot": { type: "string" },
@@ -53,12 +52,10 @@ export async function service(args: string[]): Promise<void> {
   }, args);
   const [mountpoint, options] = mountArguments(parsed, "webfuse");
   const { values } = parsed;
-  const { "wf-cert": cert, "wf-key": key, "wf-authenticator": program, "wf-docroot": docroot } =
-    values;
+  const { cert, key, "wf-authenticator": program, "wf-docroot": docroot } = values;
   if ((cert === undefined) !== (key === undefined)) {
-    throw new FlagError("Give both --wf-cert and --wf-key, or neither.");
+    throw new FlagError("Give both --cert and --key, or neither.");
   }
-  if (values.port && values["wf-port"]) throw new FlagError("Give --port or --wf-port, not both.");
   if (values["wf-auth-header"] && !program) {
     throw new FlagError("--wf-auth-header needs --wf-authenticator.");
   }
@@ -66,11 +63,11 @@ export async function service(args: string[]): Promise<void> {
     console.error("The provider at %s has %s.", address ? formatAddress(address) : "?", what);
   await using server = await serve({
     host: values.host,
-    port: integerFlag("--port", values.port ?? values["wf-port"] ?? "8081", 0, 65_535),
+    port: integerFlag("--port", values.port ?? "8081", 0, 65_535),
     timeout: 1000 * integerFlag("--wf-timeout", values["wf-timeout"], 1, 86_400),
     tls: cert === undefined
       ? undefined
-      : { cert: readFlag("--wf-cert", cert), key: readFlag("--wf-key", key!) },
+      : { cert: readFlag("--cert", cert), key: readFlag("--key", key!) },
     // As in webfuse it is a path, and is not looked for on PATH.
     authenticator: pathFlag("--wf-authenticator", program, "program"),
     authHeader: values["wf-auth-header"],

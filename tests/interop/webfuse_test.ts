@@ -136,7 +136,7 @@ test("a flag that names the wrong kind of file is a usage error", [], async () =
     const [flags, pattern] of [
       [["--wf-authenticator", "tree/empty"], /--wf-authenticator: .* can be run/],
       [["--wf-docroot", "tree/empty"], /--wf-docroot: .* not a folder/],
-      [["--wf-cert", "none", "--wf-key", "none"], /--wf-cert: cannot find/],
+      [["--wf-cert", "none", "--wf-key", "none"], /--cert: cannot find/],
     ]
   ) {
     await using child = app(["service", here.mount, "--port", "0", ...flags], { cwd: here.path });
@@ -302,7 +302,7 @@ Deno.test("a wrong command line exits with 2 and one line", async () => {
     const [args, words] of [
       [[], /Give a command/],
       [["service"], /MOUNTPOINT/],
-      [["service", "m", "--wf-cert", "c"], /both --wf-cert and --wf-key/],
+      [["service", "m", "--wf-cert", "c"], /both --cert and --key/],
       [["service", "m", "--wf-timeout", "soon"], /--wf-timeout/],
       [["service", "m", "--wf-docroot", "no such folder"], /--wf-docroot: cannot find/],
       [["provider"], /-u URL/],

@@ -132,9 +132,16 @@ export class SslConnection {
     return size;
   }
 
-  /** Makes records of the first `size` bytes. */
-  encrypt(bytes: Uint8Array, size: number): void {
-    if (ssl.SSL_write(this.#pointer, bytes, size) !== size) this.#fail();
+  /**
+   * Makes records of the first `size` bytes, or fails. It returns false and takes none while part of
+   * a handshake message has come, such as a ticket in several records: OpenSSL wants the rest first.
+   */
+  encrypt(bytes: Uint8Array, size: number): boolean {
+    const result = ssl.SSL_write(this.#pointer, bytes, size);
+    if (result === size) return true;
+    if (ssl.SSL_get_error(this.#pointer, result) === Ssl.ERROR_WANT_READ) return false;
+    this.#fail();
+    return true;
   }
 
   /** Writes `close_notify`. */

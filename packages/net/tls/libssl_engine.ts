@@ -1,4 +1,5 @@
 import { SSL_MAX_RECORD, SslConnection, SslContext } from "@netrole/sys/internal";
+import { receiveBuffer } from "../receive_buffer.ts";
 import type { Credentials, Session, SessionEvents, TlsConfig, TlsEngine } from "./engine.ts";
 import { certificateFailure, type CertificateFault, tlsFailure } from "./failure.ts";
 
@@ -57,12 +58,14 @@ const scratches: Uint8Array[] = [];
 let level = 0;
 
 function borrow(): Uint8Array {
-  return scratches[level++] ??= new Uint8Array(MAX_DECRYPT + 2 * SSL_MAX_RECORD);
+  return scratches[level++] ??= receiveBuffer(MAX_DECRYPT + 2 * SSL_MAX_RECORD);
 }
 
 class LibsslSession implements Session {
   #ssl: SslConnection | undefined;
   readonly #events: SessionEvents;
+  /** Whether a write waits for the rest of a message from the peer. */
+  #blocked = false;
 
   constructor(ssl: SslConnection, events: SessionEvents) {
     this.#ssl = ssl;
@@ -92,16 +95,19 @@ class LibsslSession implements Session {
     } finally {
       level--;
     }
+    if (!this.#blocked || !this.#ssl) return;
+    this.#blocked = false;
+    events.writable();
   }
 
   encrypt(bytes: Uint8Array): number {
     const size = Math.min(bytes.length, MAX_ENCRYPT);
     // A role may answer the plaintext that came just ahead of a failure.
     if (!this.#ssl || this.#ssl.failure) return size;
-    this.#ssl.encrypt(bytes, size);
+    this.#blocked = !this.#ssl.encrypt(bytes, size);
     this.flush();
     this.reportFailure();
-    return size;
+    return this.#blocked ? 0 : size;
   }
 
   settle(done: () => void): void {

@@ -7,6 +7,11 @@ const MIN_BATCH = 3;
 /** The most that a batch reads from one socket. A multiple of 4,096 would crowd the cache's sets. */
 export const SLOT = 4032;
 
+/** Whether a call that ended with `errno` left its socket as it was. */
+function isUndone(errno: number): boolean {
+  return errno === Errno.EAGAIN || errno === Errno.EINTR || errno === Errno.ECANCELED;
+}
+
 /** The sockets, as their batches see them. */
 export interface BatchHost extends Transport {
   /** The memory that reads share. It has room for a batch. */
@@ -90,10 +95,10 @@ export class Batches implements Courier {
       for (let i = 0; i < count; i++) {
         const wsi = writers[i]!, result = results[i];
         writers[i] = undefined;
-        if (result > 0) {
+        if (result >= 0) {
           outbox.consume(wsi, result);
           wsi.context.countWrite(wsi, result, began);
-        } else if (result !== -Errno.EAGAIN && result !== -Errno.ECANCELED) {
+        } else if (!isUndone(-result)) {
           // The socket has handed its error over, so a second call would name another.
           outbox.consume(wsi, outbox.sizeOf(wsi));
           host.canRetry(wsi, "send", -result);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { SharedBytes } from "@netrole/core";
 import { ffiObstacle, SocketBatch } from "@netrole/sys/internal";
 import { testOn, until } from "../../../tests/support/drivers.ts";
 import { needs, testWith } from "../../../tests/support/needs.ts";
@@ -104,6 +105,14 @@ testOn(["linux"], "a reset that a batched write meets is reported as one", async
   for (const sender of senders) sender.send("too late");
   await until(() => senders.every((sender) => sender.reason));
   for (const { reason } of senders) assert.equal(reason.cause.code, "ECONNRESET");
+}, IO_URING);
+
+testOn(["linux"], "a batched write of no bytes is no failure", async (t) => {
+  const peers = await crowd(await serving(t.context, { data: echo }), 8);
+  const nothing = new SharedBytes(new Uint8Array(0));
+  for (const { wsi } of peers) wsi.writeShared(nothing);
+  await new Promise((resolve) => t.context.defer(resolve));
+  assert.deepEqual(peers.filter(({ wsi }) => wsi.state !== "established"), []);
 }, IO_URING);
 
 /** Echoes for a crowd in a new process, and gives how many calls its rings have made. */

@@ -10,6 +10,7 @@ import {
   SCM_MAX_FD,
   SystemError,
 } from "@netrole/sys/internal";
+import { receiveBuffer } from "../receive_buffer.ts";
 import { systemFailure } from "../system_failure.ts";
 import type { LinuxDriver } from "./driver.ts";
 import { isLinuxUnixSocket } from "./peer_credentials.ts";
@@ -68,7 +69,7 @@ class RightsTransport implements Transport, DescriptorChannel {
   readonly depth = 0;
   readonly #shared = shared ??= {
     message: new RightsMessage(),
-    received: new Uint8Array(256 * 1024),
+    received: receiveBuffer(256 * 1024),
   };
   readonly #wsi: Connection;
   readonly #fd: number;

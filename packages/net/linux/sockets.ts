@@ -13,6 +13,7 @@ import {
   SystemError,
   takeSocketError,
 } from "@netrole/sys/internal";
+import { receiveBuffer } from "../receive_buffer.ts";
 import { systemFailure } from "../system_failure.ts";
 import { Batches, type BatchHost, SLOT } from "./batches.ts";
 import { KernelCopies } from "./kernel_copies.ts";
@@ -34,7 +35,7 @@ export function toAddress(address: SocketAddress): Address {
 export class Sockets implements BatchHost {
   readonly depth = 0;
   readonly copies: KernelCopies = new KernelCopies();
-  readonly received: Uint8Array = new Uint8Array(RECEIVE_SIZE);
+  readonly received: Uint8Array = receiveBuffer(RECEIVE_SIZE);
   readonly batches: Batches | undefined;
   readonly #poller: Poller;
   readonly #libc = socketCalls();

@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { receiveBuffer } from "../receive_buffer.ts";
 
 /** Takes the first `count` bytes of the shared buffer, which are valid during the call only. */
 export type OnRead = (this: Socket, count: number, buffer: Uint8Array) => void;
@@ -19,7 +20,7 @@ export function readIntoSharedBuffer(socket: Socket, onRead: OnRead): boolean {
   keys ??= "Bun" in globalThis ? {} : { buffer: named("kBuffer"), callback: named("kBufferCb") };
   const handle = Reflect.get(socket, "_handle");
   if (!keys.buffer || !keys.callback || !handle?.useUserBuffer) return false;
-  Reflect.set(socket, keys.buffer, buffer ??= new Uint8Array(RECEIVE_SIZE));
+  Reflect.set(socket, keys.buffer, buffer ??= receiveBuffer(RECEIVE_SIZE));
   Reflect.set(socket, keys.callback, onRead);
   handle.useUserBuffer(buffer);
   return true;

@@ -2,7 +2,7 @@
 
 import type { Encoder, SharedBytes } from "@netrole/core";
 import { ByteBuffer, encodeUtf8, Slab, writeUtf8 } from "@netrole/core/internal";
-import type { Agreement, CompressionSettings } from "./deflate_offer.ts";
+import { type Agreement, type CompressionSettings, DEFAULT_LEVEL } from "./deflate_offer.ts";
 import { CloseCode, ProtocolError, tooBig } from "./errors.ts";
 import { BINARY, COMPRESSED, FIN, type Payload, sharedFrame, sizeOf, TEXT } from "./frame.ts";
 import { ZlibStream } from "./zlib_stream.ts";
@@ -60,11 +60,12 @@ class Pool {
 /** All that connections with the same window and level share. */
 class Deflaters extends Pool {
   static readonly #all = new Map<number, Deflaters>();
+  /** For tiny messages. A level other than the default was chosen, and so holds for those too. */
   readonly #quickest: Deflaters;
 
   private constructor(windowBits: number, level: number) {
     super(() => ZlibStream.deflater(windowBits, level));
-    this.#quickest = level === 1 ? this : Deflaters.of(windowBits, 1);
+    this.#quickest = level === DEFAULT_LEVEL ? Deflaters.of(windowBits, 1) : this;
   }
 
   static of(windowBits: number, level: number): Deflaters {

@@ -3,6 +3,8 @@
 import { checkOptions, is, type Rules } from "@netrole/core/internal";
 import { splitList, trimSpace } from "@netrole/http/internal";
 
+export const DEFAULT_LEVEL = 2;
+
 /** How messages are compressed. */
 export interface CompressionOptions {
   /**
@@ -14,7 +16,11 @@ export interface CompressionOptions {
   serverMaxWindowBits?: number;
   /** The same for the client. A server can only hold a client to it if that offers. @default 15 */
   clientMaxWindowBits?: number;
-  /** zlib's level, from 1 for the fastest to 9 for the smallest. @default 2 */
+  /**
+   * zlib's level, from 1 for the fastest to 9 for the smallest. At 2, a message under 128 bytes that
+   * shares no window gets level 1.
+   * @default 2
+   */
   level?: number;
   /**
    * Messages with fewer bytes than this are sent as they are. That saves time, but the client of
@@ -39,7 +45,7 @@ export function compressionSettings(options: CompressionOptions): CompressionSet
     contextTakeover: options.contextTakeover ?? false,
     serverMaxWindowBits: options.serverMaxWindowBits ?? 15,
     clientMaxWindowBits: options.clientMaxWindowBits ?? 15,
-    level: options.level ?? 2,
+    level: options.level ?? DEFAULT_LEVEL,
     threshold: options.threshold ?? 0,
   };
 }

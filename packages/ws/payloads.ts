@@ -1,5 +1,5 @@
+import { HeldSlab, MAX_SLABBED, type SlabHolder } from "./held_slab.ts";
 import { mask, maskWords, SIMD_FROM, unmaskedCopy } from "./mask.ts";
-import { MAX_SLABBED, Slab, type SlabHolder } from "./slab.ts";
 
 /** Unmasks the payloads in one read. Where there are several, a DataView pays for itself. */
 export class Payloads {
@@ -28,8 +28,8 @@ export class Payloads {
     if (size > MAX_SLABBED || (end === bytes.length && !this.#chatty)) {
       return unmaskedCopy(bytes, start, end, key);
     }
-    const slab = this.#holder.slab ?? new Slab(this.#holder);
-    const at = slab.take(size, bytes.length - start);
+    const slab = this.#holder.slab ?? new HeldSlab(this.#holder);
+    const at = slab.claim(size, bytes.length - start + 8);
     const words = this.#wordsFor(start, end);
     if (words) maskWords(words, start, end, key, slab.words, at);
     else mask(bytes, start, end, key, slab.bytes, at);

@@ -95,7 +95,12 @@ export function readFrames(session: Session, bytes: Uint8Array, chatty: boolean)
       );
     } else {
       at = end;
-      session.receive(payloads.copy(start, end, key));
+      // One that waits for its reader shares no memory, as a transfer of another would empty it.
+      session.receive(
+        endpoint.protocol.message
+          ? payloads.copy(start, end, key)
+          : unmaskedCopy(bytes, start, end, key),
+      );
     }
   }
   return at;

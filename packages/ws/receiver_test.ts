@@ -208,6 +208,19 @@ testOn(MEMORY, "a handler may transfer a message's buffer", async ({ context }) 
   }
 });
 
+testOn(MEMORY, "a reader's transfer of one message leaves those that wait", async ({ context }) => {
+  const open = async (socket) => {
+    for await (const data of socket) {
+      socket.send(structuredClone(data, { transfer: [data.buffer] }));
+    }
+  };
+  const peer = await pair(context, { open, message: undefined }, {});
+  peer.send(binary("one"), binary("two"), binary("three"));
+  for (const word of ["one", "two", "three"]) {
+    assert.equal(String((await nextFrame(peer)).payload), word);
+  }
+});
+
 async function outcome(input, sizes, borrow = false) {
   const [messages, errors] = [[], []];
   let reads = 0;

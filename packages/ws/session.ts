@@ -31,10 +31,10 @@ import {
   sharedFrame,
   TEXT,
 } from "./frame.ts";
+import type { HeldSlab } from "./held_slab.ts";
 import { Inbox, type InboxHost } from "./inbox.ts";
 import { readFrames } from "./receiver.ts";
 import type { SendLine } from "./send_line.ts";
-import type { Slab } from "./slab.ts";
 import type { CloseInfo, Message, MessageType, Socket } from "./socket.ts";
 
 // Flags. The bits above them count the holds on reading.
@@ -59,7 +59,7 @@ export abstract class Session implements Subscriber, InboxHost {
   line: SendLine | undefined = undefined;
   inbox: Inbox | undefined = undefined;
   closing: Closing | undefined = undefined;
-  slab: Slab | undefined = undefined;
+  slab: HeldSlab | undefined = undefined;
   private flags = 0;
 
   constructor(endpoint: Endpoint) {

@@ -1,7 +1,7 @@
 // Arguments: those of echo_loop.cjs
 
 const { once } = require("node:events");
-const { WebSocket } = require("ws");
+const { WebSocket } = require("../native_ws.cjs");
 
 require("./echo_loop.cjs")(async (url, onMessage) => {
   const socket = new WebSocket(url, { perMessageDeflate: false }).on("message", onMessage);

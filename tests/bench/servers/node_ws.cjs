@@ -1,12 +1,7 @@
 // Arguments: echo|broadcast
 
 const { argv } = require("node:process");
-const { WebSocket, WebSocketServer } = require("ws");
-
-// Without its addon, bufferutil falls back to JavaScript in silence.
-if (!String(require("bufferutil").unmask).includes("[native code]")) {
-  throw new Error("The addon of bufferutil did not load.");
-}
+const { WebSocket, WebSocketServer } = require("../native_ws.cjs");
 
 const server = new WebSocketServer({ host: "127.0.0.1", port: 0 }, () => {
   console.log(`Listening on ws://127.0.0.1:${server.address().port}`);

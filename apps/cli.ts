@@ -11,6 +11,9 @@ type Flag = NonNullable<ParseArgsConfig["options"]>[string];
 /** Flags by their long names. An `alias` is the name that a well-known program gives the flag. */
 export type Flags = Record<string, Flag & { alias?: string }>;
 
+/** Every flag that this process has parsed for, which the snapshot of the API records. */
+export const declaredFlags: Flags = {};
+
 /** The flags' values, and the other arguments. */
 export type Arguments<Options extends Flags> = ReturnType<
   typeof parseArgs<{ options: Options; allowPositionals: true }>
@@ -22,6 +25,7 @@ export function parseFlags<const Options extends Flags>(
   options: Options,
   args: string[] = Deno.args,
 ): Arguments<Options> {
+  Object.assign(declaredFlags, options);
   const aliased = Object.entries(options).filter(([, { alias }]) => alias);
   const aliases = Object.fromEntries(aliased.map(([, { alias, type }]) => [alias, { type }]));
   let parsed;

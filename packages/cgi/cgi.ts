@@ -14,7 +14,7 @@ import { ScriptRun } from "./script_run.ts";
 import { Spool } from "./spool.ts";
 
 /** Answers a request by running a script. It is a handler for h1, h2 and `Deno.serve` alike. */
-export type CgiHandler = (request: Request, info?: CgiInfo) => Promise<Response>;
+export type CgiHandler = (request: Request, info?: CgiInfo | void) => Promise<Response>;
 
 /** The script's `PATH`, as it inherits nothing from this process. */
 const PATH = "/usr/local/bin:/usr/bin:/bin";
@@ -33,9 +33,9 @@ export function cgi(options: CgiOptions): CgiHandler {
     throw new UsageError("invalid_option", `cgi: "${name}" needs unknownLength: "buffer".`);
   }
   const script = new Script(options);
-  return async (request, info = {}) => {
+  return async (request, info) => {
     try {
-      return await script.answer(request, info);
+      return await script.answer(request, info ?? {});
     } catch (error) {
       if (error instanceof Refusal) return error.toResponse();
       throw error;

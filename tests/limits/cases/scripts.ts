@@ -24,4 +24,10 @@ export default {
     /^502$/,
     (n) => run(`printf 'Content-Type: text/plain\\nX: %0${n - 30}d\\n\\n${SERVED}' 0`),
   ),
+  "cgi: Lines of a script's header": size(
+    /^502$/,
+    (n) =>
+      run(`echo Content-Type: text/plain; yes 'X: 1' | head -n ${n - 1}; printf '\\n${SERVED}'`),
+    { far: 8 },
+  ),
 };

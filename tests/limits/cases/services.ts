@@ -120,4 +120,16 @@ export default {
     async (n, tools) => whole((await variables({ LC_A: "a".repeat(n) }, tools)).length, 1),
     { far: 3 },
   ),
+  "ssh: A packet, and so a command": size(/closed/, async (n, { context, network }) => {
+    let length;
+    const run = (_session, command) => (length = command.length, never());
+    const client = await logIn(await startServer(context, { exec: run }));
+    client.exec("a".repeat(n), () => {});
+    await network.idle();
+    return client.socket.wsi.state === "established" ? whole(length, n) : "closed";
+  }, { far: 4, slack: 100 }),
+  "ssh: A banner, with its line ends": size(/32,000/, async (n, { context }) => {
+    const client = await logIn(await startServer(context, { banner: "a".repeat(n - 2) }));
+    return whole(client.banner.length, n);
+  }),
 };

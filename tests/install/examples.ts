@@ -1,23 +1,29 @@
-import { readFileSync } from "node:fs";
-import { join, relative } from "node:path";
+import { globSync, readFileSync } from "node:fs";
+import { basename, join, relative } from "node:path";
 import { PACKAGES } from "../../tools/workspace.ts";
 import { privateBus } from "../support/dbus_daemon.ts";
 import { needs } from "../support/needs.ts";
 import { freePort, ROOT } from "../support/processes.ts";
 import { DENO, Project } from "./project.ts";
 
-/** Every `ts` block in a package's README or doc comments. */
-export const EXAMPLES = PACKAGES.flatMap(({ id, folder, sources }) =>
-  [join(folder, "README.md"), ...sources].flatMap((path) => {
-    const text = readFileSync(path, "utf8");
-    return [...text.matchAll(/^( +\* |)```ts ?(.*)\n([^]*?)^\1```/gm)].map((match) => ({
-      id,
-      place: `${relative(ROOT, path)}:${text.slice(0, match.index).split("\n").length}`,
-      tag: match[2],
-      code: match[1] ? match[3].replace(/^ +\* ?/gm, "") : match[3],
-    }));
-  })
-);
+function examplesIn(path, id) {
+  const text = readFileSync(path, "utf8");
+  return [...text.matchAll(/^( +\* |)```ts ?(.*)\n([^]*?)^\1```/gm)].map((match) => ({
+    id,
+    place: `${relative(ROOT, path)}:${text.slice(0, match.index).split("\n").length}`,
+    tag: match[2],
+    code: match[1] ? match[3].replace(/^ +\* ?/gm, "") : match[3],
+  }));
+}
+
+/** Every `ts` block in a package's README or doc comments, and then those of the manual. */
+export const EXAMPLES = [
+  ...PACKAGES.flatMap(({ id, folder, sources }) =>
+    [join(folder, "README.md"), ...sources].flatMap((path) => examplesIn(path, id))
+  ),
+  ...globSync("docs/*.md", { cwd: ROOT }).sort()
+    .flatMap((page) => examplesIn(join(ROOT, page), basename(page, ".md"))),
+];
 
 /** What a package's examples need of the machine. */
 export function needsOf(id) {

@@ -11,7 +11,9 @@ Deno.test("an example either runs, or is marked no-run as it needs the world out
 testWith([needs.linux()], "every example type-checks", async () => {
   using project = new Project();
   const names = EXAMPLES.map(({ place, code }) => {
-    const name = `${place.replace(/\W/g, "_")}.ts`;
+    // A block that starts with a file's name can be imported by the others of its page.
+    const own = /^\/\/ (\w+\.ts)\b/.exec(code)?.[1];
+    const name = `${(own ? place.split(":")[0] : place).replace(/\W/g, "_")}/${own ?? "main.ts"}`;
     project.write(name, code);
     return name;
   });

@@ -105,9 +105,9 @@ async function index(
       rebuild,
       signal: interrupted.signal,
       exclude: (path) => patterns.some((pattern) => pattern.test(path)),
-      unreadable: (path, why) =>
+      onUnreadable: (path, why) =>
         write(Deno.stderr, `${erase}${visible(`search: ${path}: ${why}`)}\n`),
-      progress(report) {
+      onProgress(report) {
         if (performance.now() < due) return;
         due = performance.now() + (terminal ? 100 : 2000);
         write(Deno.stderr, `${erase}Indexing: ${summary(report)}${terminal ? "" : "\n"}`);

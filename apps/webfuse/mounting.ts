@@ -74,8 +74,8 @@ export async function service(args: string[]): Promise<void> {
     docroot: pathFlag("--wf-docroot", docroot, "folder"),
     origins: values.origin,
     borrow: true,
-    attached: tell("connected"),
-    detached: tell("left"),
+    onAttach: tell("connected"),
+    onDetach: tell("left"),
   });
   const ended = untilUnmounted(await mount(mountpoint, server.filesystem, options));
   console.log(

@@ -29,9 +29,9 @@ export interface DirectoryOptions extends WriteOptions {
   /** Leaves out each file or folder for which it returns true. @default none */
   exclude?(path: string): boolean;
   /** Is called about every 20 ms, with the figures so far. */
-  progress?(report: IndexReport, path: string): void;
+  onProgress?(report: IndexReport, path: string): void;
   /** Is told of each file or folder that cannot be read. The run goes on without it. */
-  unreadable?(path: string, reason: string): void;
+  onUnreadable?(path: string, reason: string): void;
   /** Stops the run, and leaves the last index as it was. */
   signal?: AbortSignal;
 }
@@ -39,8 +39,8 @@ export interface DirectoryOptions extends WriteOptions {
 const RULES: Rules<DirectoryOptions> = {
   ...WRITE_RULES,
   exclude: is.function,
-  progress: is.function,
-  unreadable: is.function,
+  onProgress: is.function,
+  onUnreadable: is.function,
   signal: is.object,
 };
 const TURN = 20;
@@ -70,7 +70,7 @@ export async function indexDirectory(
   let due = 0;
 
   async function giveWay(path: string): Promise<void> {
-    options.progress?.({ ...report }, path);
+    options.onProgress?.({ ...report }, path);
     await setImmediate();
     options.signal?.throwIfAborted();
     due = performance.now() + TURN;
@@ -119,7 +119,7 @@ export async function indexDirectory(
         report.unreadable++;
         const misnamed = path.includes("\ufffd") && (error as { code?: string }).code === "ENOENT";
         const reason = misnamed ? "Its name is not UTF-8. Rename it." : messageOf(error);
-        options.unreadable?.(path, reason);
+        options.onUnreadable?.(path, reason);
       }
     }
     for (const [path, { binary }] of unseen) {

@@ -28,9 +28,9 @@ export interface WebfuseOptions {
    */
   borrow?: boolean;
   /** A provider has taken over. */
-  attached?(address: Address | undefined): void;
+  onAttach?(address: Address | undefined): void;
   /** That provider has gone. */
-  detached?(address: Address | undefined): void;
+  onDetach?(address: Address | undefined): void;
   /** The context of the listener that serves it. @default the thread's own */
   context?: Context;
 }
@@ -54,8 +54,8 @@ export const WEBFUSE_RULES: Rules<WebfuseOptions> = {
     URL.parse(String(it))?.host ? undefined : 'an origin such as "https://app.example"'
   ),
   borrow: is.boolean,
-  attached: is.function,
-  detached: is.function,
+  onAttach: is.function,
+  onDetach: is.function,
   context: is.object,
 };
 
@@ -185,7 +185,7 @@ class Seat {
     if (socket !== this.#socket) return;
     this.peer!.calls.end();
     this.peer = this.#socket = undefined;
-    this.#changed(this.#options.detached, socket);
+    this.#changed(this.#options.onDetach, socket);
   }
 
   async #admit(socket: Socket, token: string): Promise<void> {
@@ -222,7 +222,7 @@ class Seat {
     this.#socket = socket;
     const carrier = socketCarrier((bytes) => socket.send(bytes));
     this.peer = new Peer(WEBFUSE2, carrier, this.#context, this.#timeout);
-    this.#changed(this.#options.attached, socket);
+    this.#changed(this.#options.onAttach, socket);
   }
 
   #dismiss(socket: Socket, code: number, reason: string): void {
@@ -230,7 +230,7 @@ class Seat {
     this.close(socket);
   }
 
-  #changed(listener: WebfuseOptions["attached"], socket: Socket): void {
+  #changed(listener: WebfuseOptions["onAttach"], socket: Socket): void {
     for (const mount of this.mounts) mount.invalidate("/");
     listener?.(socket.remoteAddress);
   }

@@ -13,7 +13,7 @@ const isSecret = (token) => token === "sécret";
 
 async function start(context, options = {}) {
   const state = { attached: 0 };
-  const server = await serve({ context, port: 0, attached: () => state.attached++, ...options });
+  const server = await serve({ context, port: 0, onAttach: () => state.attached++, ...options });
   const url = `${options.tls ? "wss" : "ws"}://127.0.0.1:${server.port}/`;
   const lend = async (filesystem, more = {}) => {
     const before = state.attached;

@@ -66,8 +66,8 @@ class Client extends SessionSocket {
     const carrier = options.via instanceof ClientSession ? options.via.wsi : undefined;
     const { vhost } = Loop.of(options.context ?? carrier?.context ?? defaultContext());
     super(new Endpoint(pickOptions(options, SOCKET_RULES), vhost, true));
-    if (options.retrying && !options.retry) {
-      throw new UsageError("invalid_option", 'connect: "retrying" needs "retry".');
+    if (options.onRetry && !options.retry) {
+      throw new UsageError("invalid_option", 'connect: "onRetry" needs "retry".');
     }
     this.data = options.data;
     this.#url = url;
@@ -117,7 +117,7 @@ class Client extends SessionSocket {
       if (failure) {
         const delay = this.#retry?.next();
         if (delay === undefined) throw failure.error;
-        if (failure.error) this.#options.retrying?.(failure.error, delay);
+        if (failure.error) this.#options.onRetry?.(failure.error, delay);
         await sleep(context, delay, stop, this.#ref);
       }
       try {

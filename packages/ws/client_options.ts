@@ -29,7 +29,7 @@ export interface ConnectOptions<Data = unknown>
    */
   retry?: RetryPolicy;
   /** Hears of each failed try that `retry` conceals, and of the wait. Throw from it to give up. */
-  retrying?(error: unknown, delay: number): void;
+  onRetry?(error: unknown, delay: number): void;
   /** An open HTTP connection to make the handshake on, in place of dialling. */
   via?: Fresh<HttpConnection>;
 }
@@ -45,6 +45,6 @@ export const CONNECT_RULES: Rules<ConnectOptions> = {
   handshakeTimeout: is.duration,
   maxHeaderSize: is.between(256, 2 ** 24),
   retry: is.object,
-  retrying: is.function,
+  onRetry: is.function,
   via: is.either(is.object, is.function),
 };

@@ -116,7 +116,7 @@ testOn(MEMORY, "it reconnects by its policy, with fresh credentials each time", 
     context,
     headers: () => Promise.resolve({ authorization: `t${++token}` }),
     retry: { backoff: [1000, 5000], jitter: 0, conceal: 3 },
-    retrying: (error, wait) => events.push(`${error.code} ${wait}`),
+    onRetry: (error, wait) => events.push(`${error.code} ${wait}`),
     open: () => events.push("open"),
     close: () => events.push("close"),
   });

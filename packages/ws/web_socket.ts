@@ -12,7 +12,7 @@ export type WebSocketOptions = Omit<
   | "data"
   | "protocols"
   | "retry"
-  | "retrying"
+  | "onRetry"
   | "borrow"
   | "streamThreshold"
   | "signal"

@@ -12,13 +12,15 @@ const NO_WORDS = new DataView(EMPTY.buffer);
  * last, so a run that is kept holds little more than was asked for.
  */
 export class Slab {
-  /** The block that `claim` last gave a place in, as bytes and as words. */
+  /** The block that `claim` last gave a place in. */
   bytes: Uint8Array<ArrayBuffer> = EMPTY;
+  /** The same block, as words. */
   words: DataView = NO_WORDS;
   readonly #maxBlock: number;
   #buffer = EMPTY.buffer;
   #used = 0;
 
+  /** Blocks stop doubling at `maxBlock` bytes. */
   constructor(maxBlock: number = MAX_BLOCK) {
     this.#maxBlock = maxBlock;
   }

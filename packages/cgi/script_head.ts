@@ -78,7 +78,7 @@ export class HeadReader {
 function interpret(headers: Headers): ScriptHead {
   const given = headers.get("status");
   const location = headers.get("location");
-  const [, code, statusText = ""] = /^([2-5]\d\d)(?:[ \t]+(.*))?$/.exec(given ?? "") ?? [];
+  const [, code, statusText = ""] = /^([2-5]\d\d)(?:[ \t]+(?![ \t])(.*))?$/.exec(given ?? "") ?? [];
   if (given !== null && !code) {
     throw bad(`has the Status ${JSON.stringify(given.slice(0, 80))}, which is not 200 to 599`);
   }

@@ -35,8 +35,9 @@ export function readGlobal(global: Section): Omit<ServerConfig, "vhosts"> {
     timeout: global.duration("timeout-secs") || 5000,
     pingInterval: global.duration("ws-pingpong-secs") ?? 15_000,
     rejections: global.merged("reject-service-keywords").entries.map((entry) => {
-      const [, status, text = ""] = /^([2-5]\d\d)(?:\s+(.*))?$/.exec(global.fieldValueOf(entry)) ??
-        [];
+      const [, status, text = ""] =
+        /^([2-5]\d\d)(?:\s+(?!\s)(.*))?$/.exec(global.fieldValueOf(entry)) ??
+          [];
       if (!status || !entry.key) {
         fail(entry, 'must be a keyword with a status, such as "404 Not Found".');
       }

@@ -87,7 +87,7 @@ function openOrigin(
     case "cgi": {
       const { script: command, env, timeout, cwd } = origin;
       if (!existsSync(command)) assembly.warn(mount, `${command} does not exist.`);
-      const scriptName = mount.mountpoint.replace(/\/+$/, "");
+      const scriptName = mount.mountpoint.replace(/(?<!\/)\/+$/, "");
       const withUser = (request: Request): Record<string, string> => {
         return { ...env, AUTH_TYPE: "Basic", REMOTE_USER: userOf(request)! };
       };

@@ -10,7 +10,7 @@ export function parseAddress(caller: string, address: string = DEFAULT): Endpoin
   const tcp = /^(\[[^\]]+\]|[^\s/\\:@+]+):(\d+)$/.exec(address);
   if (tcp && Number(tcp[2]) <= 65_535) return { host: tcp[1], port: Number(tcp[2]) };
   // Without this, a mistyped host and port would quietly become a file of that name.
-  if (/^\d*$|^[^/\\@+]*:[^/\\]*$|:\/\//.test(address)) {
+  if (/^\d*$|^[^/\\@+:]*:[^/\\]*$|:\/\//.test(address)) {
     const message = `${caller}: ${JSON.stringify(address)} is not an address. Give a socket's ` +
       'path, "@name", "host:port" or "[::1]:port".';
     throw new UsageError("invalid_option", message);

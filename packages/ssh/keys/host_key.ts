@@ -126,7 +126,7 @@ function readHostKey(content: string | Uint8Array, place: string): HostKey {
       "passphrase, as ssh-keygen writes it. Remove it to have a new one made.";
     throw new HostKeyError("invalid_key", message);
   };
-  const parsed = parseKey(keyText(content).replace(/^\s+|[ \t]+$/gm, ""));
+  const parsed = parseKey(keyText(content).replace(/^\s+|(?<![ \t])[ \t]+$/gm, ""));
   if (parsed instanceof Error) return refuse(parsed.message);
   if (!parsed.isPrivateKey()) return refuse("it is a public key");
   const key = readPublicKey(parsed.getPublicSSH());

@@ -57,3 +57,4 @@ export {
 export type { Ticks, Timed } from "./ticks.ts";
 export type { Clock, SulScheduler } from "./sul.ts";
 export type { SulSlot } from "./sul_heap.ts";
+export { readUint32, readUint32LE, writeUint32 } from "./words.ts";

@@ -1,8 +1,9 @@
+import { readUint32LE } from "@netrole/core/internal";
 import { FilesystemError } from "./errno.ts";
 import type { Awaitable, OpenCall } from "./filesystem.ts";
 import type { Node } from "./nodes.ts";
 import type { Session } from "./session.ts";
-import { type Reader, u32At, u64At } from "./wire.ts";
+import { type Reader, u64At } from "./wire.ts";
 
 /** How one opcode is served. One that returns with no reply sent has succeeded with no data. */
 export interface Operation {
@@ -32,11 +33,11 @@ export class Request implements OpenCall {
   #controller: AbortController | undefined;
 
   constructor(message: Uint8Array, node: Node, operation: Operation) {
-    this.opcode = u32At(message, 4);
+    this.opcode = readUint32LE(message, 4);
     this.unique = u64At(message, 8);
-    this.uid = u32At(message, 24);
-    this.gid = u32At(message, 28);
-    this.pid = u32At(message, 32);
+    this.uid = readUint32LE(message, 24);
+    this.gid = readUint32LE(message, 28);
+    this.pid = readUint32LE(message, 32);
     this.node = node;
     this.operation = operation;
   }

@@ -1,5 +1,5 @@
 import { type CloseReason, createLimits, type Role } from "@netrole/core";
-import { sleep } from "@netrole/core/internal";
+import { readUint32LE, sleep } from "@netrole/core/internal";
 import { ATTRIBUTE_OPERATIONS } from "./attribute_operations.ts";
 import { DATA_OPERATIONS } from "./data_operations.ts";
 import { DIRECTORY_OPERATIONS } from "./directory_operations.ts";
@@ -12,7 +12,6 @@ import { OPEN_OPERATIONS, releaseFile } from "./open_operations.ts";
 import { IN_HEADER_SIZE, MAX_REQUEST } from "./protocol.ts";
 import { Session } from "./session.ts";
 import type { Settings } from "./settings.ts";
-import { u32At } from "./wire.ts";
 
 const OPERATIONS = {
   ...HANDSHAKE_OPERATIONS,
@@ -53,7 +52,7 @@ export const FUSE: Role<Served> = {
   data(wsi, bytes): number {
     let at = 0;
     while (bytes.length - at >= IN_HEADER_SIZE && wsi.reading) {
-      const size = u32At(bytes, at);
+      const size = readUint32LE(bytes, at);
       if (size < IN_HEADER_SIZE || size > MAX_REQUEST) {
         const message = `A FUSE request cannot be ${size} bytes long.`;
         wsi.abort({ code: "protocol_error", fault: "peer", message });

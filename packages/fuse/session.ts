@@ -1,5 +1,5 @@
 import type { Wsi } from "@netrole/core";
-import { EMPTY, isThenable } from "@netrole/core/internal";
+import { EMPTY, isThenable, readUint32LE } from "@netrole/core/internal";
 import { Admission } from "./admission.ts";
 import { ERRNO, errnoOf, FilesystemError } from "./errno.ts";
 import type { Filesystem } from "./filesystem.ts";
@@ -8,7 +8,7 @@ import { OpenFiles } from "./open_files.ts";
 import { IN_HEADER_SIZE, Opcode, OUT_HEADER_SIZE } from "./protocol.ts";
 import { type Operation, Request } from "./request.ts";
 import type { Settings } from "./settings.ts";
-import { Reader, u32At, u64At } from "./wire.ts";
+import { Reader, u64At } from "./wire.ts";
 
 const NAMES = new Map(Object.entries(Opcode).map(([name, code]) => [code as number, name]));
 
@@ -61,7 +61,7 @@ export class Session {
 
   /** Serves one whole message, whose bytes are valid during the call only. */
   receive(message: Uint8Array): void {
-    const opcode = u32At(message, 4);
+    const opcode = readUint32LE(message, 4);
     if (opcode === Opcode.FORGET || opcode === Opcode.BATCH_FORGET) return this.#forget(message);
     if (opcode === Opcode.INTERRUPT) {
       // The kernel sends this only after the request itself, so an unknown one has been answered.
@@ -123,7 +123,7 @@ export class Session {
   }
 
   #forget(message: Uint8Array): void {
-    if (u32At(message, 4) === Opcode.FORGET) {
+    if (readUint32LE(message, 4) === Opcode.FORGET) {
       return this.nodes.forget(u64At(message, 16), u64At(message, IN_HEADER_SIZE));
     }
     for (let at = IN_HEADER_SIZE + 8; at + 16 <= message.length; at += 16) {

@@ -1,16 +1,12 @@
+import { readUint32LE } from "@netrole/core/internal";
 import { FilesystemError } from "./errno.ts";
 import { decodeName } from "./names.ts";
 
 const WORD = 2 ** 32;
 
-/** The little-endian word at `at`. Both architectures that Deno runs on are little-endian. */
-export function u32At(bytes: Uint8Array, at: number): number {
-  return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0;
-}
-
 /** The 64-bit number at `at`, which is exact up to 2^53. */
 export function u64At(bytes: Uint8Array, at: number): number {
-  return u32At(bytes, at) + u32At(bytes, at + 4) * WORD;
+  return readUint32LE(bytes, at) + readUint32LE(bytes, at + 4) * WORD;
 }
 
 /** A request's fields, in order. Its bytes last only until the operation first waits. */
@@ -29,7 +25,7 @@ export class Reader {
   }
 
   u32(): number {
-    return u32At(this.#bytes, this.#take(4));
+    return readUint32LE(this.#bytes, this.#take(4));
   }
 
   u64(): number {

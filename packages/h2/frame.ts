@@ -1,7 +1,7 @@
 // The numbers of RFC 9113, and the two ends of a frame's header.
 
 import { NetroleError } from "@netrole/core";
-import { encodeUtf8 } from "@netrole/core/internal";
+import { encodeUtf8, writeUint32 } from "@netrole/core/internal";
 
 /** What a client sends first (§3.4). */
 export const PREFACE: Uint8Array = encodeUtf8("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
@@ -52,22 +52,9 @@ export function errorName(code: number): ErrorCode {
   return ERROR_CODES[code] ?? "INTERNAL_ERROR";
 }
 
-export function readUint32(bytes: Uint8Array, at: number): number {
-  return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
-}
-
 /** Reads 32 bits, less the reserved one at the top. */
 export function readUint31(bytes: Uint8Array, at: number): number {
   return (bytes[at] & 127) << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3];
-}
-
-/** Returns where the number ends. */
-export function writeUint32(bytes: Uint8Array, at: number, value: number): number {
-  bytes[at] = value >>> 24;
-  bytes[at + 1] = value >>> 16;
-  bytes[at + 2] = value >>> 8;
-  bytes[at + 3] = value;
-  return at + 4;
 }
 
 /** Returns where the payload starts. */

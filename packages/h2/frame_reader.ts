@@ -1,6 +1,6 @@
-import { ByteBuffer, decodeUtf8 } from "@netrole/core/internal";
+import { ByteBuffer, decodeUtf8, readUint32 } from "@netrole/core/internal";
 import * as frame from "./frame.ts";
-import { type ErrorCode, HEADER_SIZE, readUint31, readUint32, Violation } from "./frame.ts";
+import { type ErrorCode, HEADER_SIZE, readUint31, Violation } from "./frame.ts";
 import { headersTooLarge } from "./hpack_decoder.ts";
 
 /** What a {@linkcode FrameReader} tells. Bytes are valid during the call only. */

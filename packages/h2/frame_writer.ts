@@ -1,8 +1,8 @@
 import type { Wsi } from "@netrole/core";
-import { writeUtf8 } from "@netrole/core/internal";
+import { writeUint32, writeUtf8 } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import * as frame from "./frame.ts";
-import { HEADER_SIZE, MAX_PAYLOAD, writeFrameHeader, writeUint32 } from "./frame.ts";
+import { HEADER_SIZE, MAX_PAYLOAD, writeFrameHeader } from "./frame.ts";
 import { blockBound, HpackEncoder } from "./hpack_encoder.ts";
 
 /** Builds frames in place in a connection's output. */

@@ -1,7 +1,7 @@
 /** The data types of RFC 4251 §5, and the numbers of RFC 4250 §4. */
 
 import { isUtf8 } from "node:buffer";
-import { concatBytes, decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
+import { concatBytes, decodeUtf8, encodeUtf8, readUint32 } from "@netrole/core/internal";
 import { Violation } from "./errors.ts";
 
 /** Message numbers. */
@@ -80,8 +80,7 @@ export class Reader {
   }
 
   uint32(): number {
-    const { source } = this, at = this.#take(4);
-    return (source[at] << 24 | source[at + 1] << 16 | source[at + 2] << 8 | source[at + 3]) >>> 0;
+    return readUint32(this.source, this.#take(4));
   }
 
   bytes(): Uint8Array {

@@ -1,5 +1,6 @@
 /** The big-endian fields that webfuse2 and stdiofs are both made of. */
 
+import { readUint32 } from "@netrole/core/internal";
 import { decodeName, encodeName, FilesystemError } from "@netrole/fuse/filesystem";
 
 /** The most bytes in a message. It is stdiofs's own limit, and holds some 500,000 names. */
@@ -25,8 +26,7 @@ export class Reader {
   }
 
   i32(): number {
-    const at = this.#skip(4), bytes = this.#bytes;
-    return bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3];
+    return readUint32(this.#bytes, this.#skip(4)) | 0;
   }
 
   /** A view of the bytes that follow their length. */

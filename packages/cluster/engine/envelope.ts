@@ -11,7 +11,7 @@
  */
 
 import { Buffer } from "node:buffer";
-import { decodeUtf8, writeUtf8 } from "@netrole/core/internal";
+import { decodeUtf8, readUint32, writeUint32, writeUtf8 } from "@netrole/core/internal";
 
 export const VERSION = 1;
 export const GROUP = 1, ORIGIN = 7, SEQUENCE = 13, TOTAL = 19, OFFSET = 23, HEADER = 27;
@@ -20,19 +20,8 @@ export const RECORD = 5;
 
 const BINARY = 0, UTF8 = 1, UTF16 = 2;
 
-export function readUint32(bytes: Uint8Array, at: number): number {
-  return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
-}
-
 export function readUint48(bytes: Uint8Array, at: number): number {
   return (bytes[at] << 8 | bytes[at + 1]) * 2 ** 32 + readUint32(bytes, at + 2);
-}
-
-export function writeUint32(bytes: Uint8Array, at: number, value: number): void {
-  bytes[at] = value >>> 24;
-  bytes[at + 1] = value >>> 16;
-  bytes[at + 2] = value >>> 8;
-  bytes[at + 3] = value;
 }
 
 export function writeUint48(bytes: Uint8Array, at: number, value: number): void {

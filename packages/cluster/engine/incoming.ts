@@ -1,7 +1,7 @@
-import { ByteBuffer } from "@netrole/core/internal";
+import { ByteBuffer, readUint32 } from "@netrole/core/internal";
 import * as envelope from "./envelope.ts";
 
-const { HEADER, readUint32, readUint48 } = envelope;
+const { HEADER, readUint48 } = envelope;
 
 /** Room in a body for a batch of small messages, or for the longest names. */
 const SLACK = 512 * 1024;

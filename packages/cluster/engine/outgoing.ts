@@ -1,4 +1,4 @@
-import { EMPTY, Fifo, utf8Length } from "@netrole/core/internal";
+import { EMPTY, Fifo, utf8Length, writeUint32 } from "@netrole/core/internal";
 import { channelOf } from "./channels.ts";
 import type { Frame } from "./engine.ts";
 import * as envelope from "./envelope.ts";
@@ -99,7 +99,7 @@ export class Outgoing {
     envelope.writeUint48(bytes, envelope.GROUP, this.#identity.group);
     envelope.writeUint48(bytes, envelope.ORIGIN, this.#identity.origin);
     envelope.writeUint48(bytes, envelope.SEQUENCE, sequence);
-    envelope.writeUint32(bytes, envelope.TOTAL, bytes.length - HEADER);
+    writeUint32(bytes, envelope.TOTAL, bytes.length - HEADER);
     this.#sealed.push({ channel: this.#route.channel, bytes, count: this.#count, sequence });
     this.#sealedCost += bytes.length + OVERHEAD;
     if (this.#block.length > BLOCK) this.#block = EMPTY;

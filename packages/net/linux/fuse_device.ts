@@ -5,6 +5,7 @@ import {
   copyBytes,
   decodeLatin1,
   type Loop,
+  readUint32LE,
   type Transport,
 } from "@netrole/core/internal";
 import {
@@ -73,13 +74,9 @@ export function adoptFuseDevice<Data>(
   return wsi;
 }
 
-function u32(bytes: Uint8Array, at: number): number {
-  return (bytes[at] | bytes[at + 1] << 8 | bytes[at + 2] << 16 | bytes[at + 3] << 24) >>> 0;
-}
-
 /** Whether the kernel takes locks for `message` that a request waiting for this thread may hold. */
 function mayBlock(message: Uint8Array): boolean {
-  const code = u32(message, 4);
+  const code = readUint32LE(message, 4);
   // With a negative offset, only attributes are dropped.
   return code === NOTIFY_INVAL_ENTRY || (code === NOTIFY_INVAL_INODE && message[31] < 0x80);
 }
@@ -106,7 +103,7 @@ class FuseDevice implements Transport {
   write(wsi: Connection, bytes: Uint8Array): number {
     let at = this.#begun.length > 0 ? this.#complete(wsi, bytes) : 0;
     while (bytes.length - at >= HEADER_SIZE && !this.#closed) {
-      const size = u32(bytes, at);
+      const size = readUint32LE(bytes, at);
       if (size > bytes.length - at) break;
       const message = size === bytes.length ? bytes : bytes.subarray(at, at + size);
       if (mayBlock(message)) this.#notify(copyBytes(message));
@@ -145,7 +142,7 @@ class FuseDevice implements Transport {
   /** Goes on with the message that was begun, and returns how many of `bytes` belong to it. */
   #complete(wsi: Connection, bytes: Uint8Array): number {
     const begun = this.#begun.view();
-    const missing = u32(begun, 0) - begun.length;
+    const missing = readUint32LE(begun, 0) - begun.length;
     if (missing > bytes.length) return 0;
     if (writeBoth(this.#fd, begun, bytes.subarray(0, missing)) < 0) this.#failed(wsi, "write");
     this.#begun.consume(begun.length);

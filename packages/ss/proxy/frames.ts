@@ -5,7 +5,7 @@
  */
 
 import { NetroleError, type SendResult, type Wsi } from "@netrole/core";
-import { decodeUtf8, encodeUtf8 } from "@netrole/core/internal";
+import { decodeUtf8, encodeUtf8, readUint32, writeUint32 } from "@netrole/core/internal";
 
 /** What the proxy sends. `NOTE` is Netrole's, and goes only to a client that asked for it. */
 export const ToClient = {
@@ -110,7 +110,7 @@ export function readFrames(
       const name = at + 3 + PAYLOAD_HEAD;
       const rideshare = start > name ? decodeUtf8(bytes, name + 1, start) : undefined;
       const payload = new Uint8Array(buffer, byteOffset + start, end - start);
-      reader.payload(payload, getU32(bytes, at + 3), rideshare);
+      reader.payload(payload, readUint32(bytes, at + 3), rideshare);
     } else reader.control(type, bytes.subarray(at + 3, end));
     at = end;
   }
@@ -150,11 +150,11 @@ export function writePayload(
     bytes[start] = type;
     bytes[start + 1] = length >> 8;
     bytes[start + 2] = length;
-    setU32(bytes, start + 3, last ? flags : flags & ~(Flag.END | Flag.RELATED_END));
+    writeUint32(bytes, start + 3, last ? flags : flags & ~(Flag.END | Flag.RELATED_END));
     // libwebsockets fills in two latency figures here, and acts on neither.
-    setU32(bytes, start + 7, 0);
-    setU32(bytes, start + 11, 0);
-    setU32(bytes, start + 15, 0);
+    writeUint32(bytes, start + 7, 0);
+    writeUint32(bytes, start + 11, 0);
+    writeUint32(bytes, start + 15, 0);
     if (name) bytes.set(name, start + 19);
     bytes.set(part, start + 3 + head);
     const result = out.commit(start + 3 + length);
@@ -180,7 +180,7 @@ export function numberFrame(type: number, value: number): Uint8Array {
 
 export function parseNumber(body: Uint8Array): number {
   if (body.length !== 4) throw new LinkError(`a 32-bit number has ${body.length} bytes`);
-  return getU32(body, 0);
+  return readUint32(body, 0);
 }
 
 export function helloFrame({ streamType, pid, credit, extended }: Hello): Uint8Array {
@@ -191,11 +191,11 @@ export function helloFrame({ streamType, pid, credit, extended }: Hello): Uint8A
 export function parseHello(body: Uint8Array): Hello {
   if (body.length < 10) throw new LinkError("its first frame names no stream type");
   if (body[0] !== VERSION) throw new LinkError(`its version is ${body[0]}, not ${VERSION}`);
-  const id = getU32(body, 1);
+  const id = readUint32(body, 1);
   return {
     streamType: decodeUtf8(body, 9, body.length),
     pid: id & ~EXTENDED,
-    credit: getU32(body, 5),
+    credit: readUint32(body, 5),
     extended: id >= EXTENDED,
   };
 }
@@ -218,7 +218,7 @@ export function resultFrame({ created, bufferSize, rideshare }: CreateResult): U
 export function parseResult(body: Uint8Array): CreateResult {
   if (body.length < 5) throw new LinkError("its answer to the stream type is too short");
   const rideshare = decodeUtf8(body, 5, body.length).split(",").filter(Boolean);
-  return { created: body[0] === 0, bufferSize: getU32(body, 1), rideshare };
+  return { created: body[0] === 0, bufferSize: readUint32(body, 1), rideshare };
 }
 
 /** A state by its number, which takes four bytes if it does not fit in one. */
@@ -231,7 +231,7 @@ export function parseState(body: Uint8Array): { state: number; ordinal: number }
   if (size < 1 || size > 4) throw new LinkError(`a state has ${body.length} bytes`);
   let state = 0;
   for (let at = 0; at < size; at++) state = state * 256 + body[at];
-  return { state, ordinal: getU32(body, size) };
+  return { state, ordinal: readUint32(body, size) };
 }
 
 export function metadataFrame(type: number, name: string, value: Uint8Array): Uint8Array {
@@ -263,15 +263,4 @@ function prefixed(name: string): Uint8Array {
 
 function u32(value: number): number[] {
   return [value >>> 24, value >>> 16 & 0xff, value >>> 8 & 0xff, value & 0xff];
-}
-
-function getU32(bytes: Uint8Array, at: number): number {
-  return (bytes[at] << 24 | bytes[at + 1] << 16 | bytes[at + 2] << 8 | bytes[at + 3]) >>> 0;
-}
-
-function setU32(bytes: Uint8Array, at: number, value: number): void {
-  bytes[at] = value >>> 24;
-  bytes[at + 1] = value >>> 16;
-  bytes[at + 2] = value >>> 8;
-  bytes[at + 3] = value;
 }

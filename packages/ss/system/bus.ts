@@ -1,5 +1,5 @@
 import type { Context } from "@netrole/core";
-import { Fifo } from "@netrole/core/internal";
+import { Fifo, readUint32 } from "@netrole/core/internal";
 import { encodeSystemMessage, MessageClass } from "./message.ts";
 
 /** Above this many messages in one turn of the loop, senders wait for the next. */
@@ -82,5 +82,5 @@ export class Bus {
 }
 
 function classOf(message: Uint8Array): number {
-  return message[4] << 24 | message[5] << 16 | message[6] << 8 | message[7];
+  return readUint32(message, 4) | 0;
 }

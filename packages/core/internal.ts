@@ -48,6 +48,7 @@ export { STEADY_BUFFERS } from "./shared_bytes.ts";
 export {
   abortable,
   type AbortSource,
+  callGuarded,
   type Deadline,
   isThenable,
   onAbort,

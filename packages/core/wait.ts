@@ -6,6 +6,16 @@ export function isThenable<Value>(value: Value | PromiseLike<Value>): value is P
   return typeof (value as PromiseLike<Value> | undefined)?.then === "function";
 }
 
+/** Calls a handler whose result is not needed. What it throws or rejects with goes to `failed`. */
+export function callGuarded(handler: () => unknown, failed: (error: unknown) => void): void {
+  try {
+    const result = handler();
+    if (isThenable(result)) result.then(undefined, failed);
+  } catch (error) {
+    failed(error);
+  }
+}
+
 /** What is used here of an `AbortSignal`, so that a hot path can hand in something lighter. */
 export interface AbortSource extends Pick<AbortSignal, "aborted" | "reason" | "throwIfAborted"> {
   /** Has `listener` called when it aborts. */

@@ -1,5 +1,5 @@
 import type { Context } from "@netrole/core";
-import { checkOptions, is, isThenable, onAbort, type Rules } from "@netrole/core/internal";
+import { callGuarded, checkOptions, is, onAbort, type Rules } from "@netrole/core/internal";
 import type { RoutePath, RouteSource } from "@netrole/net";
 import type { InterfaceAddress } from "./address.ts";
 import { EventReader } from "./event_reader.ts";
@@ -181,12 +181,6 @@ export class LiveMirror implements Mirror {
   }
 
   #guard(handler: () => unknown): void {
-    const report = (error: unknown): void => this.#context.report(error, "a netlink handler");
-    try {
-      const result = handler();
-      if (isThenable(result)) result.then(undefined, report);
-    } catch (error) {
-      report(error);
-    }
+    callGuarded(handler, (error) => this.#context.report(error, "a netlink handler"));
   }
 }

@@ -1,4 +1,4 @@
-import { checkOptions, is, isThenable } from "@netrole/core/internal";
+import { callGuarded, checkOptions, is } from "@netrole/core/internal";
 import { exchangeOf } from "@netrole/http/internal";
 import { BrowserSocket } from "./browser_socket.ts";
 import { CloseCode, isWireCode } from "./errors.ts";
@@ -110,18 +110,12 @@ class AcceptedSocket extends BrowserSocket {
 
   static #guard(listener: Listener): EventListener {
     return function (this: AcceptedSocket, event: Event): void {
-      const failed = (error: unknown): void => {
+      const call = (): unknown =>
+        typeof listener === "function" ? listener.call(this, event) : listener.handleEvent(event);
+      callGuarded(call, (error) => {
         this.#report(error);
         this.close(CloseCode.internalError);
-      };
-      try {
-        const result: unknown = typeof listener === "function"
-          ? listener.call(this, event)
-          : listener.handleEvent(event);
-        if (isThenable(result)) result.then(undefined, failed);
-      } catch (error) {
-        failed(error);
-      }
+      });
     };
   }
 }

@@ -1,5 +1,5 @@
 import type { Context } from "@netrole/core";
-import { isThenable } from "@netrole/core/internal";
+import { callGuarded } from "@netrole/core/internal";
 
 /** Calls a handler whose result is not needed. If it throws or rejects, that is reported. */
 export function notify(
@@ -8,14 +8,8 @@ export function notify(
   call: () => unknown,
   failed?: () => void,
 ): void {
-  const report = (error: unknown): void => {
+  callGuarded(call, (error) => {
     context.report(error, `the ssh ${name} handler`);
     failed?.();
-  };
-  try {
-    const result = call();
-    if (isThenable(result)) result.then(undefined, report);
-  } catch (error) {
-    report(error);
-  }
+  });
 }

@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { checkOptions, is, nearest, type Rule } from "@netrole/core/internal";
+import { checkOptions, didYouMean, is, type Rule } from "@netrole/core/internal";
 import { type AcmeOptions, RULES, SUBJECT_RULES } from "./options.ts";
 
 /** What {@linkcode fromPluginOptions} makes of a vhost's options. */
@@ -43,8 +43,7 @@ export function fromPluginOptions(plugin: Readonly<Record<string, unknown>>): Pl
       if (value !== "") given[name] = value as string;
       continue;
     }
-    const guess = nearest(name, Object.keys(PLUGIN_RULES));
-    const hint = guess ? ` Did you mean "${guess}"?` : "";
+    const hint = didYouMean(name, Object.keys(PLUGIN_RULES));
     warnings.push(`${CALLER}: ${JSON.stringify(name)} is not known, and has no effect.${hint}`);
   }
   checkOptions(CALLER, given, PLUGIN_RULES);

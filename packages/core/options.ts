@@ -1,4 +1,5 @@
 import { UsageError } from "./errors.ts";
+import { didYouMean } from "./spelling.ts";
 
 /** Tests one option's value. It returns what was expected, or nothing if the value is good. */
 export type Rule = (value: unknown) => string | undefined;
@@ -76,9 +77,8 @@ export function checkOptions(
     if (value === undefined) continue;
     if (!Object.hasOwn(rules, name)) {
       const known = Object.keys(rules);
-      const guess = nearest(name, known);
-      const hint = guess ? `Did you mean "${guess}"?` : `The options are ${known.join(", ")}.`;
-      throw new UsageError("invalid_option", `${caller}: there is no option "${name}". ${hint}`);
+      const hint = didYouMean(name, known, `The options are ${known.join(", ")}.`);
+      throw new UsageError("invalid_option", `${caller}: there is no option "${name}".${hint}`);
     }
     const expected = rules[name](value);
     if (expected) {
@@ -95,30 +95,6 @@ export function pickOptions<Options>(options: NoInfer<Options>, rules: Rules<Opt
     if (options[name] !== undefined) picked[name] = options[name];
   }
   return picked as Options;
-}
-
-/** The candidate that `name` is most likely a misspelling of, if any is close. */
-export function nearest(name: string, candidates: Iterable<string>): string | undefined {
-  let best: string | undefined;
-  let least = Math.max(2, name.length / 3) + 1;
-  for (const candidate of candidates) {
-    if (Math.abs(candidate.length - name.length) >= least) continue;
-    const distance = editDistance(name.toLowerCase(), candidate.toLowerCase());
-    if (distance < least) [best, least] = [candidate, distance];
-  }
-  return best;
-}
-
-function editDistance(a: string, b: string): number {
-  let above = Array.from({ length: b.length + 1 }, (_, column) => column);
-  for (let i = 0; i < a.length; i++) {
-    const row = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      row.push(Math.min(row[j] + 1, above[j + 1] + 1, above[j] + (a[i] === b[j] ? 0 : 1)));
-    }
-    above = row;
-  }
-  return above[b.length];
 }
 
 function show(value: unknown): string {

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { formatAddress } from "./address.ts";
 import { ConnectionError, RESET } from "./close_reason.ts";
 import { NetroleError } from "./errors.ts";
-import { checkOptions, is, nearest, pickOptions } from "./options.ts";
+import { checkOptions, is, pickOptions } from "./options.ts";
+import { nearest } from "./spelling.ts";
 
 const RULES = { port: is.between(0, 9), idleTimeout: is.duration };
 

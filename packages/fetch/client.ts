@@ -1,5 +1,5 @@
 import { type Context, type DrainOptions, Retry, Sul, UsageError } from "@netrole/core";
-import { checkOptions, nearest, onAbort, pickOptions } from "@netrole/core/internal";
+import { checkOptions, didYouMean, onAbort, pickOptions } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import { toFields } from "@netrole/http/internal";
 import { defaultContext } from "@netrole/net";
@@ -127,12 +127,8 @@ function checkStranger(name: string): void {
   if (Object.hasOwn(CLIENT_RULES, name)) {
     throw new UsageError("invalid_option", `fetch: give "${name}" to createClient.`);
   }
-  const guess = nearest(name, OWN);
-  if (!guess) return;
-  throw new UsageError(
-    "invalid_option",
-    `fetch: there is no option "${name}". Did you mean "${guess}"?`,
-  );
+  const hint = didYouMean(name, OWN);
+  if (hint) throw new UsageError("invalid_option", `fetch: there is no option "${name}".${hint}`);
 }
 
 function closed(): UsageError {

@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { nearest } from "@netrole/core/internal";
+import { didYouMean } from "@netrole/core/internal";
 import { checkMountOptions, MOUNT_RULES, type MountOptions } from "./settings.ts";
 
 /** The options that take no value. Those that set nothing ask for what every mount does. */
@@ -85,9 +85,8 @@ function parseOne(item: string): MountOptions {
   }
   if (!Object.hasOwn(VALUES, name)) {
     const known = [...Object.keys(FLAGS), ...Object.keys(VALUES)];
-    const guess = nearest(name, known);
-    const hint = guess ? `Did you mean "${guess}"?` : `The options are ${known.join(", ")}.`;
-    refuse(`There is no mount option ${JSON.stringify(name)}. ${hint}`);
+    const hint = didYouMean(name, known, `The options are ${known.join(", ")}.`);
+    refuse(`There is no mount option ${JSON.stringify(name)}.${hint}`);
   }
   const [option, { pattern, expected, parse }] = VALUES[name];
   const wanted = pattern.test(value) ? MOUNT_RULES[option](parse(value)) : expected;

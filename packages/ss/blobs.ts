@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { copyBytes, decodeUtf8, encodeUtf8, nearest } from "@netrole/core/internal";
+import { copyBytes, decodeUtf8, didYouMean, encodeUtf8 } from "@netrole/core/internal";
 
 /** What a blob is for. */
 export type BlobName =
@@ -79,9 +79,8 @@ export class BlobStore {
 function keyOf(name: BlobName, slot: number): string {
   if (!Object.hasOwn(SLOTS, name)) {
     const names = Object.keys(SLOTS);
-    const guess = nearest(String(name), names);
-    const hint = guess ? `Did you mean "${guess}"?` : `The blobs are ${names.join(", ")}.`;
-    throw new UsageError("invalid_argument", `There is no blob "${name}". ${hint}`);
+    const hint = didYouMean(String(name), names, `The blobs are ${names.join(", ")}.`);
+    throw new UsageError("invalid_argument", `There is no blob "${name}".${hint}`);
   }
   if (Number.isInteger(slot) && slot >= 0 && slot < SLOTS[name]) return `${name} ${slot}`;
   const message = `The slots of "${name}" are 0 to ${SLOTS[name] - 1}, so there is no ${slot}.`;

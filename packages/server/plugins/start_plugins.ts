@@ -1,5 +1,5 @@
 import type { Service, Vhost } from "@netrole/core";
-import { messageOf, nearest } from "@netrole/core/internal";
+import { didYouMean, messageOf } from "@netrole/core/internal";
 import type { FetchHandler } from "@netrole/http";
 import type { WebSocketProtocol } from "@netrole/ws";
 import {
@@ -59,10 +59,8 @@ export function startPlugins(
   }
 
   function unknown(name: string): string {
-    const guess = nearest(name, plugins.keys());
-    return `There is no plugin "${name}". ${
-      guess ? `Did you mean "${guess}"?` : 'Put its module in a "plugin-dir".'
-    }`;
+    const hint = didYouMean(name, plugins.keys(), 'Put its module in a "plugin-dir".');
+    return `There is no plugin "${name}".${hint}`;
   }
 
   for (const entry of settings.protocols) {

@@ -1,4 +1,4 @@
-import { nearest, utf8Length } from "@netrole/core/internal";
+import { didYouMean, utf8Length } from "@netrole/core/internal";
 import { StreamError } from "../errors.ts";
 import { MAX_BODY } from "./frames.ts";
 
@@ -11,11 +11,10 @@ export function checkLinkMetadata(
 ): void {
   const size = utf8Length(name);
   if (size === 0 || size > 255 || (names && !names.includes(name))) {
-    const guess = nearest(name, names ?? []);
     const hint = name.endsWith(":")
       ? ' A header cannot be named through a proxy: give it a name in the policy\'s "metadata".'
-      : guess && ` Did you mean "${guess}"?`;
-    const message = `"${type}" has no metadata ${JSON.stringify(name)}.${hint ?? ""}`;
+      : didYouMean(name, names ?? []);
+    const message = `"${type}" has no metadata ${JSON.stringify(name)}.${hint}`;
     throw new StreamError("unknown_metadata", message);
   }
   if (1 + size + utf8Length(value) > MAX_BODY) {

@@ -1,4 +1,4 @@
-import { nearest } from "@netrole/core/internal";
+import { didYouMean } from "@netrole/core/internal";
 import { StreamError } from "../errors.ts";
 import type { Policy, StreamType } from "../policy/model.ts";
 import type { Description } from "./notes.ts";
@@ -74,8 +74,7 @@ function refusal(policy: Policy, name: string, type: StreamType | undefined): St
     return new StreamError("unknown_stream_type", `The proxy does not offer ${shown}: ${why}.`);
   }
   const offered = Object.values(policy.streams).filter((each) => isOffered(policy, each));
-  const guess = nearest(name, offered.map((each) => each.name));
-  const hint = guess ? ` Did you mean "${guess}"?` : "";
+  const hint = didYouMean(name, offered.map((each) => each.name));
   const message = `The proxy's policy has no stream type ${shown}.${hint}`;
   return new StreamError("unknown_stream_type", message);
 }

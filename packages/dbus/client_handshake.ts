@@ -1,6 +1,6 @@
 import { ConnectionError, type Role, type Wsi } from "@netrole/core";
 import { isLinuxUnixSocket, passDescriptors, peerCredentials } from "@netrole/net/internal";
-import { LinkConnection } from "./connection.ts";
+import { LinkConnection } from "./link_connection.ts";
 import { describe } from "./errors.ts";
 import { Handshake, toHex } from "./handshake.ts";
 import { Link } from "./link.ts";

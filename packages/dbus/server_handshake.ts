@@ -1,7 +1,8 @@
 import type { Role, Wsi } from "@netrole/core";
 import { isThenable, messageOf, timedOut } from "@netrole/core/internal";
 import { type DescriptorChannel, passDescriptors, peerCredentials } from "@netrole/net/internal";
-import { type Credentials, type DBusConnection, LinkConnection } from "./connection.ts";
+import type { Credentials, DBusConnection } from "./connection.ts";
+import { LinkConnection } from "./link_connection.ts";
 import { Handshake, toHex } from "./handshake.ts";
 import { Link } from "./link.ts";
 import type { Settings } from "./settings.ts";

@@ -6,7 +6,7 @@ import {
   Sul,
   UsageError,
 } from "@netrole/core";
-import { checkOptions, DRAIN_RULES, is, onAbort, type Rules } from "@netrole/core/internal";
+import { checkOptions, DRAIN_RULES, is, onAbort } from "@netrole/core/internal";
 import { type Backend, FROM_POLICY, type Frontend } from "./backend.ts";
 import { StreamError } from "./errors.ts";
 import { destroyed, failureOf } from "./failure.ts";
@@ -29,30 +29,9 @@ import type {
   StreamOptions,
   WaitOptions,
 } from "./stream.ts";
+import { HANDLER_RULES } from "./stream_rules.ts";
 import { Watchers } from "./watchers.ts";
 import { readableOf, writableOf } from "./web_streams.ts";
-
-/** Rules for {@linkcode StreamHandlers}. */
-export const HANDLER_RULES: Rules<StreamHandlers> = {
-  state: is.function,
-  data: is.function,
-  message: is.function,
-  writable: is.function,
-  perf: is.function,
-};
-
-/** Rules for {@linkcode StreamOptions}. */
-export const STREAM_RULES: Rules<StreamOptions> = {
-  ...HANDLER_RULES,
-  metadata: is.object,
-  user: is.anything,
-  signal: is.object,
-  borrow: is.boolean,
-  maxMessageSize: is.count,
-  highWatermark: is.count,
-  maxBuffered: is.count,
-  classes: is.between(0, 0xffff_ffff),
-};
 
 /** The one object that users hold, over any {@linkcode Backend}. The caller checks `options`. */
 export class FrontStream<Name extends string = string, Data = unknown>

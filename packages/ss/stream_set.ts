@@ -1,7 +1,8 @@
 import { type Context, type DrainOptions, UsageError } from "@netrole/core";
 import { checkOptions, DRAIN_RULES, onAbort } from "@netrole/core/internal";
 import type { OpenBackend } from "./backend.ts";
-import { FrontStream, STREAM_RULES } from "./front_stream.ts";
+import { FrontStream } from "./front_stream.ts";
+import { STREAM_RULES } from "./stream_rules.ts";
 import type { StreamTypes } from "./policy/model.ts";
 import { request } from "./request.ts";
 import type { Stream, StreamOptions } from "./stream.ts";

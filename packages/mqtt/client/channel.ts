@@ -28,7 +28,7 @@ import type {
 import { ClientError } from "./errors.ts";
 import type { Lane } from "./lane.ts";
 import { type MessageHandler, requireVersion5 } from "./options.ts";
-import { Outgoing } from "./outbound.ts";
+import { Outgoing } from "./outgoing.ts";
 import { Receiver, type ReceiverOwner } from "./receiver.ts";
 import type { Session } from "./session.ts";
 

@@ -1,7 +1,7 @@
 import { type CloseReason, createLimits, Mux, type Role, type Wsi } from "@netrole/core";
 import { ByteBuffer, Fifo } from "@netrole/core/internal";
 import { wholePackets } from "../codec/framing.ts";
-import type { Outgoing } from "./outbound.ts";
+import type { Outgoing } from "./outgoing.ts";
 
 /** The connection's own `sendTimeout` watches for a stall. */
 const STREAM_LIMITS = createLimits({ highWatermark: 32 * 1024, sendTimeout: Infinity });

@@ -3,50 +3,16 @@ import { abortable, EMPTY, onAbort, Slab } from "@netrole/core/internal";
 import { type Connack, type Outcome, SUCCESS } from "../codec/control.ts";
 import { DUP, MAX_PACKET_SIZE, PUBACK, PUBREC, PUBREL, RETAIN } from "../codec/packet_type.ts";
 import { NO_PROPERTIES } from "../codec/properties.ts";
-import { type Content, PublishLayout, sendAck } from "../codec/publish.ts";
+import { PublishLayout, sendAck } from "../codec/publish.ts";
 import { FAILURE, MqttError, peerError, Reason, violation } from "../codec/reason.ts";
 import { Inflight } from "../inflight.ts";
-import { MESSAGE_OVERHEAD } from "../message.ts";
 import { ClientError } from "./errors.ts";
 import { Lane, LaneMux } from "./lane.ts";
 import { LAST_MESSAGE_ID, type Settings } from "./options.ts";
+import type { Outgoing } from "./outgoing.ts";
 
 const SENT = Promise.resolve(SUCCESS);
 const layout = new PublishLayout();
-
-/** A message that waits to be sent, or to be acknowledged. */
-export class Outgoing implements Content {
-  readonly topic: string;
-  readonly topicSize: number;
-  readonly properties: Uint8Array;
-  payload: Uint8Array;
-  /** The QoS and RETAIN flags of its PUBLISH. */
-  readonly flags: number;
-  /** The lane that it counts against, until it is settled. */
-  lane: Lane | undefined;
-  id = 0;
-  /** The PUBREC, once that has come. */
-  receipt: Outcome | undefined;
-  result: PromiseWithResolvers<Outcome> | undefined;
-
-  constructor(
-    topic: string,
-    size: number,
-    properties: Uint8Array,
-    body: Uint8Array,
-    flags: number,
-  ) {
-    this.topic = topic;
-    this.topicSize = size;
-    this.properties = properties;
-    this.payload = body;
-    this.flags = flags;
-  }
-
-  get cost(): number {
-    return MESSAGE_OVERHEAD + this.topicSize + this.properties.length + this.payload.length;
-  }
-}
 
 /** The messages that a client publishes, from the call to the last acknowledgement. */
 export class Outbound {

@@ -1,7 +1,7 @@
 import { UsageError } from "@netrole/core";
 import { checkOptions, is, pickOptions, type Rules } from "@netrole/core/internal";
 import { isToken } from "@netrole/http/internal";
-import { STREAM_RULES } from "../front_stream.ts";
+import { STREAM_RULES } from "../stream_rules.ts";
 import type { Stream, StreamOptions } from "../stream.ts";
 import { URL_RULES, type UrlSettings, urlStreams } from "./url_streams.ts";
 

@@ -44,7 +44,7 @@ export interface Call extends CallOptions, Omit<Target, "interface"> {
   noReply?: boolean;
 }
 
-export const CALL_OPTION_RULES: Rules<CallOptions> = {
+const CALL_OPTION_RULES: Rules<CallOptions> = {
   timeout: is.duration,
   signal: is.object,
   autoStart: is.boolean,

@@ -7,7 +7,7 @@ import { messageOf } from "@netrole/core/internal";
 import { SearchError } from "./errors.ts";
 
 /** Goes up when the tables or the folding of words change. */
-export const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 1;
 /** "NRFT". */
 const APPLICATION_ID = 0x4e524654;
 /** A row is a line, or a piece of a huge one. Its key is `file * ROWS + row`, within 2^53. */

@@ -9,7 +9,7 @@ export interface Phrase {
 }
 
 /** The longest query, in characters. */
-export const MAX_QUERY = 1024;
+const MAX_QUERY = 1024;
 /** What is in quotes, closed or not, or else what is between spaces. */
 const PART = /["“”„][^"“”„]*["“”„]?\*?|[^\s"“”„]+/g;
 

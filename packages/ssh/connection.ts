@@ -13,7 +13,7 @@ import { Disconnect, Message, Reader } from "./wire.ts";
 const MAX_PINGS = 3;
 
 /** The server's end of SSH. */
-export const sshRole: Role<SshConnection> = {
+const sshRole: Role<SshConnection> = {
   name: "ssh",
   data: ({ data }, bytes) => data.receive(bytes),
   writable: ({ data }) => data.exchanged(),

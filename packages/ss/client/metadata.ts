@@ -118,7 +118,7 @@ export function expandPath(template: string, metadata: Metadata): string {
 }
 
 /** Escapes all but RFC 3986's unreserved characters. */
-export function percentEncode(text: string): string {
+function percentEncode(text: string): string {
   return encodeURIComponent(text.toWellFormed())
     .replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
 }

@@ -3,7 +3,7 @@ import { StreamError } from "../errors.ts";
 import type { Streams } from "../streams.ts";
 
 /** The stream type that is tried. */
-export const DETECT_STREAM = "captive_portal_detect";
+const DETECT_STREAM = "captive_portal_detect";
 
 /** What lies between here and the internet, in the words of libwebsockets' system messages. */
 export type Connectivity = "OK" | "Captive" | "No internet";

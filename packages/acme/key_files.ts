@@ -1,10 +1,8 @@
 import { Buffer } from "node:buffer";
-import { createPrivateKey, generateKeyPairSync, randomUUID } from "node:crypto";
+import { createPrivateKey, generateKeyPairSync } from "node:crypto";
 import * as fs from "node:fs";
-import { dirname } from "node:path";
-import process from "node:process";
 import { messageOf } from "@netrole/core/internal";
-import { readKey } from "@netrole/net/internal";
+import { flushName, readKey, writeWhole } from "@netrole/net/internal";
 import { AcmeError } from "./errors.ts";
 
 const MAX_FILE_SIZE = 1024 * 1024;
@@ -75,25 +73,7 @@ function linkIfAbsent(from: string, to: string): void {
 
 function publish(path: string, text: string, place: (from: string, to: string) => void): void {
   withFile("write", path, () => {
-    const folder = dirname(path);
-    const draft = `${path}.${randomUUID()}.tmp`;
-    fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-    try {
-      flush(fs.openSync(draft, "wx", 0o600), text);
-      place(draft, path);
-    } finally {
-      fs.rmSync(draft, { force: true });
-    }
-    // The name must reach the disk too. Windows cannot open a folder for that.
-    if (process.platform !== "win32") flush(fs.openSync(folder, "r"));
+    writeWhole(path, text, place);
+    flushName(path);
   });
-}
-
-function flush(descriptor: number, text?: string): void {
-  try {
-    if (text !== undefined) fs.writeFileSync(descriptor, text);
-    fs.fsyncSync(descriptor);
-  } finally {
-    fs.closeSync(descriptor);
-  }
 }

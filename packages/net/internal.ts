@@ -45,3 +45,4 @@ export { adoptFuseDevice, demandFuse, UNMOUNTED } from "./linux/fuse_device.ts";
 export { guardGroup } from "./orphan_guard.ts";
 export type { Agreement, Credentials, Session, SessionEvents, Target } from "./tls/engine.ts";
 export type { LayerSettings } from "./tls/layer.ts";
+export { flushName, writeWhole } from "./whole_file.ts";

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
-import { generateKeyPairSync, randomInt, randomUUID } from "node:crypto";
+import { generateKeyPairSync, randomInt } from "node:crypto";
 import fs from "node:fs";
-import { dirname } from "node:path";
 import process from "node:process";
 import { UsageError } from "@netrole/core";
 import { checkOptions, concatBytes, encodeUtf8, is, messageOf } from "@netrole/core/internal";
+import { flushName, writeWhole } from "@netrole/net/internal";
 import { SIGNATURES } from "../algorithms.ts";
 import { HostKeyError } from "../errors.ts";
 import { type ParsedKey, parseKey } from "../library.ts";
@@ -92,31 +92,21 @@ function openKeyFile(path: string): HostKey {
 
 /** The name appears only once the whole key is on the disk, and never over another's key. */
 function createKeyFile(path: string): void {
-  const draft = `${path}.${randomUUID()}.tmp`;
-  fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  writeWhole(path, generateKey(), linkIfAbsent);
   try {
-    sync(fs.openSync(draft, "wx", 0o600), generateKey());
-    try {
-      fs.linkSync(draft, path);
-    } catch {
-      // FAT has no links. A symbolic link to a disk that is not mounted yet takes the name too.
-      if (!fs.lstatSync(path, { throwIfNoEntry: false })) fs.renameSync(draft, path);
-    }
-  } finally {
-    fs.rmSync(draft, { force: true });
-  }
-  if (process.platform !== "win32") sync(fs.openSync(dirname(path), "r"), "");
-}
-
-function sync(fd: number, text: string): void {
-  try {
-    if (text) fs.writeFileSync(fd, text);
-    fs.fsyncSync(fd);
+    flushName(path);
   } catch (error) {
     // Some filesystems cannot flush a folder.
-    if (text || (error as { code?: string }).code !== "EINVAL") throw error;
-  } finally {
-    fs.closeSync(fd);
+    if ((error as { code?: string }).code !== "EINVAL") throw error;
+  }
+}
+
+function linkIfAbsent(draft: string, path: string): void {
+  try {
+    fs.linkSync(draft, path);
+  } catch {
+    // FAT has no links. A symbolic link to a disk that is not mounted yet takes the name too.
+    if (!fs.lstatSync(path, { throwIfNoEntry: false })) fs.renameSync(draft, path);
   }
 }
 

@@ -84,10 +84,20 @@ export function script(source, permissions = ["-A"]) {
   return new Child(Deno.execPath(), [...args, ...permissions, url]);
 }
 
-/** A port that was free a moment ago, for a peer that cannot pick its own. */
+/**
+ * A port that was free a moment ago, for a peer that cannot pick its own. It lies below those that
+ * the system hands out, so no other test's connection takes it while the peer is down.
+ */
 export function freePort() {
-  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  return listener.addr.port;
+  for (let tries = 1;; tries++) {
+    const port = 12_000 + Math.floor(Math.random() * 20_000);
+    try {
+      Deno.listen({ hostname: "127.0.0.1", port }).close();
+      return port;
+    } catch (error) {
+      if (tries === 100) throw error;
+    }
+  }
 }
 
 /** Waits until something listens on a loopback port. */

@@ -30,6 +30,8 @@ for (const peer of PEERS) {
     await using _socks = new Child("microsocks", ["-i", "127.0.0.1", "-p", `${port}`]);
     await listening(port);
     assert.equal(new TextDecoder().decode(await stream.read()), "hello");
+    // An echo can overtake the acknowledgement, which must come before the proxy goes.
+    await stream.close();
   }, [...peer.missing, needs.program("microsocks")]);
 }
 

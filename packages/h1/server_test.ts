@@ -410,3 +410,20 @@ testOn(MEMORY, "the date moves on with the clock", async ({ context, network }) 
 testOn(MEMORY, "an unknown option is refused by name", async ({ context }) => {
   await assert.rejects(serve({ context, port: 0, idleTimout: 1 }), /Did you mean "idleTimeout"/);
 });
+
+testOn(
+  MEMORY,
+  "a response that can no longer be sent ends, though the client is silent",
+  async (t) => {
+    let ended;
+    const peer = await start(t.context, {
+      fetch(_request, info) {
+        info.completed.catch((error) => ended = error);
+        info.wsi.end();
+        return new Response(new ReadableStream({ pull: (body) => body.enqueue("more") }));
+      },
+    });
+    peer.send(get());
+    await until(() => ended && peer.server.connections === 0, 2000);
+  },
+);

@@ -218,7 +218,12 @@ export abstract class ServerExchange implements Exchange {
 
   write(chunk: string | Binary): SendResult {
     if (!this.#isAt("streaming")) return "refused";
-    if (this.#content === "wanted") return this.writeBody(chunkBytes(chunk));
+    if (this.#content === "wanted") {
+      const result = this.writeBody(chunkBytes(chunk));
+      // It can never be completed, and a client that has vanished would never end the wait.
+      if (result === "refused" && this.wsi.state === "draining") this.abort();
+      return result;
+    }
     // Nothing would ever hold back or stop an endless body that is not sent, as for a HEAD.
     this.end();
     this.#content = "refused";

@@ -12,16 +12,12 @@
  */
 
 import { setImmediate } from "node:timers/promises";
-import {
-  connect,
-  type Msg,
-  PermissionViolationError,
-  type Subscription,
-} from "@nats-io/transport-node";
+import { type Msg, PermissionViolationError, type Subscription } from "@nats-io/transport-node";
 import type { Backplane } from "./backplane.ts";
 import { engineBackplane } from "./engine/backplane.ts";
 import type { Engine } from "./engine/engine.ts";
 import { HEADER } from "./engine/envelope.ts";
+import { connectToNats } from "./engine/nats_client.ts";
 import type { EngineOptions } from "./engine/options.ts";
 
 export type { EngineOptions, EngineTls } from "./engine/options.ts";
@@ -40,7 +36,7 @@ const NATS: Engine = {
   defaultPort: 4222,
   clustered: true,
   async connect({ label, username, password, tls }, events, timeout) {
-    const client = await connect({
+    const client = await connectToNats({
       servers: label,
       name: "netrole",
       ...password === undefined ? { token: username } : { user: username, pass: password },

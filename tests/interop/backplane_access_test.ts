@@ -43,6 +43,27 @@ testWith(NATS, "NATS takes a user or a token from the URL, and no error shows it
   }
 });
 
+Deno.test("a NATS server that resets at any step of the handshake is only unreachable", async () => {
+  const info = 'INFO {"server_id":"a","version":"2.10.0","proto":1,"max_payload":1024}\r\n';
+  const refusal = "-ERR 'Authorization Violation'\r\n";
+  // In a process of its own, so that its last words and its reset arrive together.
+  await using server = script(`import { listen } from "@netrole/net";
+    const steps = ${JSON.stringify([[""], [info], [info, ""], [info, refusal]])};
+    let count = 0;
+    const speak = (wsi) => {
+      wsi.write(new TextEncoder().encode(wsi.data.shift()));
+      if (wsi.data.length === 0) wsi.abort();
+    };
+    const role = { name: "rude", open: speak, data: (wsi, bytes) => (speak(wsi), bytes.length) };
+    const accept = (wsi) => wsi.become(role, [...steps[count++ % steps.length]]);
+    const { port } = await listen({ port: 0, roles: [{ name: "rude", bind: () => ({ accept }) }] });
+    console.log("port", port);`);
+  const [, port] = await server.waitFor(/port (\d+)/);
+  for (let round = 0; round < 5; round++) {
+    await Promise.all(Array.from({ length: 8 }, () => refused(`nats://127.0.0.1:${port}`, /NATS/)));
+  }
+});
+
 testWith(REDIS, "Redis needs only pub/sub and PING, and no error shows a password", async () => {
   const user = ["--user", "u", "on", `>${SECRET}`, "&netrole.*", "+@pubsub", "+ping"];
   await using engine = await startRedis({

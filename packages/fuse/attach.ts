@@ -94,7 +94,11 @@ async function attachAsUser(loop: Loop, settings: Settings): Promise<number> {
     if (!complaint) new RightsMessage().receive(ours, new Uint8Array(1), received);
     if (received.length > 0) return received[0];
     const denied = /permi|access|allowed/i.test(complaint ?? "");
-    const message = `Cannot mount ${mountpoint}. ${complaint ?? "fusermount3 sent no descriptor."}`;
+    const hint = denied && complaint!.includes("/dev/fuse")
+      ? ". Have root run chmod 666 /dev/fuse, as udev would."
+      : "";
+    const message = `Cannot mount ${mountpoint}. ` +
+      `${complaint ?? "fusermount3 sent no descriptor."}${hint}`;
     throw new MountError(denied ? "permission_denied" : "mount_failed", message);
   } finally {
     close(ours);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { until } from "../support/drivers.ts";
-import { isMounted, testMount } from "../support/fuse.ts";
+import { isMounted, needsUserMounts, testMount } from "../support/fuse.ts";
 import { needs } from "../support/needs.ts";
 
 const MEMORY = `{ ...fuse.memoryFilesystem(), destroy: () => console.log("destroyed") }`;
@@ -14,7 +14,7 @@ const abort = (id) => `unshare -m sh -c "mount -t fusectl none src; echo 1 > src
 const USERS = {
   "as this user": { missing: [], setUp: ":", as: "" },
   "through fusermount3": {
-    missing: [needs.root(), needs.program("setpriv")],
+    missing: [needsUserMounts()],
     setUp: `chmod 755 .; chown ${NOBODY} mnt`,
     before: BECOME_NOBODY,
     as: `setpriv --reuid ${NOBODY} --regid ${NOBODY} --clear-groups`,
@@ -99,7 +99,10 @@ DEADLOCKS["as a user who is not root"] = {
 };
 
 for (const [when, { filesystem, before, after, user = ":" }] of Object.entries(DEADLOCKS)) {
-  const missing = [needs.root(), needs.program("unshare")];
+  const missing = [
+    before === BECOME_NOBODY ? needsUserMounts() : needs.root(),
+    needs.program("unshare"),
+  ];
   testMount(missing, `a server that is killed ${when} leaves no mount`, async (t) => {
     await t.sh(USERS["through fusermount3"].setUp);
     const server = await t.serve(filesystem, { before, after });

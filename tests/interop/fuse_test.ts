@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { testMount } from "../support/fuse.ts";
+import { needsUserMounts, testMount } from "../support/fuse.ts";
 import { needs } from "../support/needs.ts";
 import { ROOT } from "../support/processes.ts";
 
@@ -236,7 +236,7 @@ testMount(PYTHON, "copy_file_range reaches the filesystem", async (t) => {
 });
 
 testMount(
-  [needs.root(), needs.program("unshare"), needs.program("setpriv")],
+  [needsUserMounts(), needs.program("unshare")],
   "a user who is not root has allow_other only if fuse.conf permits it",
   async (t) => {
     const source = `import { memoryFilesystem, mount } from "@netrole/fuse";

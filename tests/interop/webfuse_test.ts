@@ -1,28 +1,17 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { launchChromium, needsChromium } from "../support/browser.ts";
 import { Authority } from "../support/certificates.ts";
 import { until } from "../support/drivers.ts";
-import { needs, testWith } from "../support/needs.ts";
+import { isMounted, mountNeeds, needsUserMounts } from "../support/fuse.ts";
+import { testWith } from "../support/needs.ts";
 import { appArgs, Child, ROOT, run, script } from "../support/processes.ts";
 import { keygen, sshArgs } from "../support/ssh.ts";
 
 // Only other processes touch a mount, each under a time limit, so that no failure hangs the run.
 
-function needsMounts() {
-  try {
-    Deno.openSync("/dev/fuse", { read: true, write: true }).close();
-  } catch {
-    return "/dev/fuse cannot be opened";
-  }
-  return needs.program("fusermount3");
-}
-
-const test = (name, programs, fn) =>
-  testWith([needs.linux(), needsMounts(), ...programs.map(needs.program)], name, fn);
+const test = (name, programs, fn) => testWith(mountNeeds(...programs), name, fn);
 const app = (args, options) => new Child(Deno.execPath(), appArgs("webfuse", args), options);
-const isMounted = (path) => readFileSync("/proc/mounts", "utf8").includes(` ${path} `);
 
 /** A folder with `source`, `mount` and a `tree` of awkward files. */
 async function site() {
@@ -112,7 +101,7 @@ test(
 );
 
 testWith(
-  [needs.linux(), needsMounts(), needs.root(), needs.program("setpriv")],
+  [...mountNeeds(), needsUserMounts()],
   "a user who is not root runs the service, and kill -9 leaves no mount",
   async () => {
     await using here = await site();
@@ -253,7 +242,7 @@ test("mkfs.ext4 and e2fsck work on a device that the tree's control node adds", 
 });
 
 testWith(
-  [needs.linux(), needsMounts(), needsChromium(), needs.program("unsquashfs")],
+  [...mountNeeds("unsquashfs"), needsChromium()],
   "unsquashfs unpacks an image that Chromium provides through the page",
   async () => {
     await using here = await site();

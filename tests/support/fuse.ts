@@ -1,14 +1,23 @@
 import assert from "node:assert/strict";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, statSync } from "node:fs";
 import { needs, testWith } from "./needs.ts";
 import { ROOT, run, script } from "./processes.ts";
 
+/** udev opens /dev/fuse to all. Where there is none, as in a container, it stays root's. */
+function needsOpenDevice() {
+  const open = existsSync("/dev/fuse") && (statSync("/dev/fuse").mode & 0o6) === 0o6;
+  return open ? undefined : "there is no /dev/fuse that any user may open";
+}
+
 /** What a test that mounts needs. */
 export function mountNeeds(...programs) {
-  return [
-    needs.linux() ?? (existsSync("/dev/fuse") ? undefined : "there is no /dev/fuse"),
-    ...["fusermount3", ...programs].map(needs.program),
-  ];
+  const device = needs.root() || !existsSync("/dev/fuse") ? needsOpenDevice() : undefined;
+  return [needs.linux(), device, ...["fusermount3", ...programs].map(needs.program)];
+}
+
+/** What a test needs that gives up root and then mounts. */
+export function needsUserMounts() {
+  return needs.root() ?? needsOpenDevice() ?? needs.program("setpriv");
 }
 
 export function isMounted(path) {

@@ -6,3 +6,4 @@
 
 export { AccessLog } from "./access_log.ts";
 export { loadLinkRewriter } from "./relay_response.ts";
+export { mountList } from "./router.ts";

@@ -16,7 +16,10 @@ import { decodePath, hidesSegment, splitUrl } from "./url_path.ts";
 export interface Mount<Info = HandlerInfo> {
   /** Answers the mount's requests. */
   handler: Handler<Info>;
-  /** Takes the mount point alone, and nothing below it. @default false */
+  /**
+   * Takes the mount point alone, and nothing below it. Beside another mount of that point, it takes
+   * only its own spelling, with the last slash or without. @default false
+   */
   exact?: boolean;
   /** Set on every response, in place of any with the same names. @default none */
   headers?: FieldsInit;
@@ -49,6 +52,8 @@ interface Route<Info> extends Mount<Info> {
   readonly prefix: string;
   readonly mountpoint: string;
   readonly fields: readonly Field[];
+  /** The one path that it takes, if it is exact and leaves the others to a second mount. */
+  readonly only: string | undefined;
 }
 
 const MOUNT_RULES: Rules<Mount> = {
@@ -79,16 +84,20 @@ export function mounts<Info = HandlerInfo>(
   table: Readonly<Record<string, Handler<Info> | Mount<Info>>>,
   options: MountsOptions<Info> = {},
 ): Handler<Info> {
+  return mountList(Object.entries(table), options);
+}
+
+/** {@linkcode mounts} for a list, which can name one mount point twice in the same spelling. */
+export function mountList<Info = HandlerInfo>(
+  list: readonly (readonly [string, Handler<Info> | Mount<Info>])[],
+  options: MountsOptions<Info>,
+): Handler<Info> {
   checkOptions("mounts", options, { notFound: is.function, headers: is.object });
   const { notFound = (request: Request): Response => plain(request, 404) } = options;
   const shared = toFields(options.headers);
-  const routes = Object.entries(table).map(([point, mount]) => toRoute(point, mount, shared));
+  const given = list.map(([point, mount]) => toRoute(point, mount, shared));
+  const routes = [...Map.groupBy(given, (it) => it.prefix).values()].flatMap(sharePoint);
   routes.sort((a, b) => b.prefix.length - a.prefix.length);
-  const twice = [...Map.groupBy(routes, (it) => it.prefix).values()].find((it) => it.length > 1);
-  if (twice) {
-    const message = `mounts: "${twice[0].prefix || "/"}" is mounted twice. Remove one.`;
-    throw new UsageError("invalid_argument", message);
-  }
 
   return (request, info) => {
     const { path } = splitUrl(request.url);
@@ -127,10 +136,22 @@ function toRoute<Info>(
   const mountpoint = encodeURI(prefix).replace(/[?#']/g, (it) => {
     return `%${it.charCodeAt(0).toString(16)}`;
   });
-  return { ...mount, prefix, mountpoint, fields: override(shared, toFields(mount.headers)) };
+  const only = mount.exact ? prefix + (point.endsWith("/") ? "/" : "") : undefined;
+  return { ...mount, prefix, mountpoint, only, fields: override(shared, toFields(mount.headers)) };
 }
 
-function takes({ prefix, exact }: { prefix: string; exact?: boolean }, path: string): boolean {
+/** The routes of one mount point, with the exact ones first. */
+function sharePoint<Info>(routes: Route<Info>[]): Route<Info>[] {
+  if (routes.length === 1) return [{ ...routes[0], only: undefined }];
+  if (new Set(routes.map((it) => it.only)).size < routes.length) {
+    const message = `mounts: "${routes[0].prefix || "/"}" is mounted twice. Remove one.`;
+    throw new UsageError("invalid_argument", message);
+  }
+  return routes.sort((a, b) => Number(!a.exact) - Number(!b.exact));
+}
+
+function takes<Info>({ prefix, exact, only }: Route<Info>, path: string): boolean {
+  if (only !== undefined) return path === only;
   if (!path.startsWith(prefix)) return false;
   if (path.length === prefix.length) return true;
   return path[prefix.length] === "/" && (!exact || path.length === prefix.length + 1);

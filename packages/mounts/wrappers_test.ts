@@ -44,6 +44,12 @@ Deno.test("the longest mount point wins, in whole segments", async () => {
   assert.throws(() => mounts({ "/a/*": where }), /no mount point/);
 });
 
+Deno.test("an exact mount shares its point with one that takes the rest", async () => {
+  const site = mounts({ "/a/": where, "/a": { handler: redirect("/a/"), exact: true } });
+  const answers = await Promise.all(["/a", "/%61", "/a/", "/a/b"].map((it) => get(site, it)));
+  assert.deepEqual(answers.map((it) => it.status), [301, 301, 200, 200]);
+});
+
 testOn(["memory"], "a mount's headers override the site's and the handler's", async (on) => {
   const { context } = on;
   const own = () => new Response("text", { headers: { "x-a": "own" } });

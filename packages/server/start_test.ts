@@ -265,7 +265,7 @@ test("handshakes meet the guards of their vhost, mount and protocol", async ({ c
     [open, "/", LOGIN, 101],
     [open, "/", { ...mirror, ...LOGIN }, 101],
     [open, "/", offer("lws-status"), 400],
-    [open, "/none", counter, 403],
+    [open, "/none", counter, 101],
     [open, "/private", counter, 401],
     [picky, "/", counter, 101],
     [picky, "/", {}, 400],
@@ -306,7 +306,7 @@ test("an address gets only so many requests at once", async ({ context }) => {
     vhosts: [{ mounts: [...root("a"), slow] }],
     files: PAGES,
   });
-  const pending = get(server.port, "/slow");
+  const pending = get(server.port, "/slow/");
   await arrived.promise;
   assert.match(await get(server.port, "/"), /^HTTP\/1.1 429/);
   reply.resolve(new Response("late"));

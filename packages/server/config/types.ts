@@ -148,7 +148,7 @@ export interface MountConfig {
   readonly origin: OriginConfig;
   /** Whether only the mountpoint itself matches. */
   readonly exactMatch: boolean;
-  /** Whether WebSocket handshakes may go to it. */
+  /** Whether it takes WebSocket handshakes. If not, they are routed as if it were not there. */
   readonly webSockets: boolean;
   /** The file of `user:password` lines that guards it. */
   readonly basicAuth?: string;

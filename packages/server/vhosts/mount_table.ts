@@ -2,16 +2,18 @@ import { existsSync } from "node:fs";
 import { cgi } from "@netrole/cgi";
 import { Loop } from "@netrole/core/internal";
 import type { FetchHandler, Field } from "@netrole/http";
+import { createResponse } from "@netrole/http/internal";
 import {
   basicAuth,
   files,
   type Handler,
   type Mount,
-  mounts,
+  mountOf,
   redirect,
   reverseProxy,
   userOf,
 } from "@netrole/mounts";
+import { mountList } from "@netrole/mounts/internal";
 import { checkTls } from "@netrole/net/internal";
 import type { MountConfig, VhostConfig } from "../config/types.ts";
 import { statusPage } from "../pages/status_page.ts";
@@ -20,7 +22,7 @@ import type { Assembly } from "./assembly.ts";
 import { guardedFolders } from "./guarded_folders.ts";
 import { type NotFound, notFoundOf } from "./not_found.ts";
 import { clientTls } from "./tls_options.ts";
-import { webSocketRouter } from "./web_sockets.ts";
+import { isHandshake, webSocketRouter } from "./web_sockets.ts";
 
 /** Routes a vhost's requests to its mounts and WebSocket protocols. */
 export function routeMounts(
@@ -31,25 +33,48 @@ export function routeMounts(
 ): FetchHandler {
   const withWebSockets = webSocketRouter(assembly, settings, protocols);
   const notFound = assembly.at(settings, () => notFoundOf(settings.notFoundDocument));
-  const table: Record<string, Mount> = {};
-  for (const mount of settings.mounts) {
-    const { mountpoint, origin: { kind }, basicAuth: file } = mount;
-    if (mountpoint in table) assembly.fail(mount, `"${mountpoint}" is mounted twice. Remove one.`);
+  const forRequests: [string, Mount][] = [];
+  const forHandshakes: [string, Mount][] = [];
+  let routeHandshake: FetchHandler;
+  for (const [index, mount] of settings.mounts.entries()) {
+    const { mountpoint, origin: { kind }, exactMatch: exact, basicAuth: file, webSockets } = mount;
+    const earlier = settings.mounts.slice(0, index)
+      .filter((it) => it.mountpoint === mountpoint && it.exactMatch === exact);
+    if (earlier.some((it) => it.webSockets || !webSockets)) {
+      assembly.fail(mount, `"${mountpoint}" is mounted twice. Remove one.`);
+    }
     assembly.at(mount, () => {
       const origin = callbacks.get(mount) ?? openOrigin(assembly, settings, mount, notFound);
-      const handler = kind === "proxy" ? origin : withWebSockets(origin, kind === "callback");
-      table[mountpoint] = {
-        handler: file ? basicAuth(handler, { file }) : handler,
-        exact: mount.exactMatch,
-        upgrades: mount.webSockets,
-        headers: mount.headers,
-      };
+      // A handshake that goes on to another mount has still passed this one's password.
+      const open: FetchHandler = !webSockets
+        ? (request, info) => (isHandshake(request) ? routeHandshake : origin)(request, info)
+        : kind === "proxy"
+        ? origin
+        : withWebSockets(origin, kind === "callback");
+      const handler = file ? basicAuth(open, { file }) : open;
+      const entry: [string, Mount] = [mountpoint, { handler, exact, headers: mount.headers }];
+      if (earlier.length === 0) forRequests.push(entry);
+      if (webSockets) forHandshakes.push(entry);
     });
   }
-  return assembly.at(
-    settings,
-    () => mounts(table, { headers, notFound: withWebSockets(notFound.answer) }),
-  );
+  return assembly.at(settings, () => {
+    const options = { headers, notFound: withWebSockets(notFound.answer) };
+    routeHandshake = mountList(forHandshakes, options);
+    return mountList(forRequests, options);
+  });
+}
+
+/** As in lwsws, a page at `/app` moves to `/app/`, or its relative links would miss the mount. */
+function withLastSlash(proxy: FetchHandler): FetchHandler {
+  return (request, info) => {
+    const { mountpoint, path } = mountOf(request);
+    // A client would repeat any other method as GET, and a handshake not at all.
+    if (path !== "" || !/^(?:GET|HEAD)$/.test(request.method) || isHandshake(request)) {
+      return proxy(request, info);
+    }
+    const location = `${mountpoint}/${new URL(request.url).search}`;
+    return createResponse(request, 301, [["location", location]]);
+  };
 }
 
 function openOrigin(
@@ -112,7 +137,7 @@ function openOrigin(
         context,
       });
       assembly.defer(() => proxy[Symbol.asyncDispose]());
-      return proxy;
+      return mount.exactMatch ? proxy : withLastSlash(proxy);
     }
     case "callback":
       return notFound.answer;

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { serve } from "@netrole/h1";
 import { connect as connectH2 } from "@netrole/h2";
 import { serve as serveRaw } from "@netrole/raw";
-import { connect as connectWs } from "@netrole/ws";
+import { connect as connectWs, serve as serveWs } from "@netrole/ws";
 import { REAL_DRIVERS, testOn, until } from "../../../tests/support/drivers.ts";
 import { configFolder, serveConfig, talk } from "../../../tests/support/lwsws.ts";
 import { needs } from "../../../tests/support/needs.ts";
@@ -120,6 +120,55 @@ test(
   },
   [needs.unix()],
 );
+
+test("an exact-match mount shares its mountpoint with one for the rest", async ({ context }) => {
+  const front = mount("/", ">https://a.test/", { "exact-match": "1" });
+  await using server = await serveConfig(context, {
+    vhosts: [{ mounts: [mount("/", "file://."), front] }],
+    files: { "news.txt": "news" },
+  });
+  assert.match(await get(server.port, "/"), /^HTTP\/1.1 301/);
+  assert.match(await get(server.port, "/news.txt"), /news$/);
+});
+
+test("a handshake passes over a mount with no-ws-upgrades, but not its password", async ({ context }) => {
+  await using upstream = await serveWs({ context, port: 0, open: (it) => it.send("upstream") });
+  const [proxy, skip] = [`http://127.0.0.1:${upstream.port}`, { "no-ws-upgrades": "1" }];
+  const mounts = [
+    mount("/", proxy, skip),
+    mount("/app", ">https://a.test/", skip),
+    mount("/app", proxy),
+    mount("/app/admin", proxy, { ...skip, ...GUARD }),
+  ];
+  await using server = await serveConfig(context, {
+    vhosts: [{ mounts, "ws-protocols": [{ "dumb-increment-protocol": {} }] }],
+    files: { logins: "ann:secret" },
+  });
+  const hear = async (path, headers) => {
+    await using socket = await connectWs(`ws://127.0.0.1:${server.port}${path}`, {
+      context,
+      headers,
+    });
+    return (await socket[Symbol.asyncIterator]().next()).value;
+  };
+  assert.equal(await hear("/"), "0");
+  assert.equal(await hear("/app"), "upstream");
+  assert.match(await get(server.port, "/app"), /location: https:\/\/a.test/);
+  await assert.rejects(hear("/app/admin"), /401/);
+  const authorization = `Basic ${btoa("ann:secret")}`;
+  assert.equal(await hear("/app/admin", { authorization }), "upstream");
+});
+
+test("a proxy's mountpoint gets its last slash, for the sake of relative links", async ({ context }) => {
+  await using upstream = await serve({ context, port: 0, fetch: (it) => new Response(it.method) });
+  const to = `http://127.0.0.1:${upstream.port}`;
+  await using server = await serveConfig(context, {
+    vhosts: [{ mounts: [mount("/app", to), mount("/one", to, { "exact-match": "1" })] }],
+  });
+  assert.match(await get(server.port, "/app?a=b"), /^HTTP\/1.1 301.*location: \/app\/\?a=b\r/s);
+  for (const path of ["/app/", "/one"]) assert.match(await get(server.port, path), /GET$/);
+  assert.match(await talk(server.port, "POST /app HTTP/1.0\r\ncontent-length: 0\r\n\r\n"), /POST$/);
+});
 
 test("lws-server-status counts each vhost's requests, and shows no password", async ({ context }) => {
   const status = { "ws-protocols": [{ "lws-server-status": {} }] };

@@ -31,9 +31,8 @@ export function webSocketRouter(
   }
 
   return (handler, open = false) => (request, info) => {
-    const exchange = exchangeOf(request);
-    if (!exchange || !listHas(exchange.head.upgrade, "websocket")) return handler(request, info);
-    const offered = splitList(exchange.header("sec-websocket-protocol"));
+    if (!isHandshake(request)) return handler(request, info);
+    const offered = splitList(exchangeOf(request)!.header("sec-websocket-protocol"));
     if (offered.length === 0 && settings.requireSubprotocol) {
       return textResponse(request, 400, "Name a subprotocol.");
     }
@@ -42,6 +41,11 @@ export function webSocketRouter(
     return accept?.(request, info) ??
       textResponse(request, 400, "No such subprotocol is served here.");
   };
+}
+
+/** Whether a request asks for a WebSocket, in any version of HTTP. */
+export function isHandshake(request: Request): boolean {
+  return listHas(exchangeOf(request)?.head.upgrade, "websocket");
 }
 
 function isReachable({ mounts, raw }: VhostConfig, name: string): boolean {

@@ -4,7 +4,7 @@
  */
 
 import { spawnSync } from "node:child_process";
-import { existsSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { userInfo } from "node:os";
 import { netrole, output } from "../programs.ts";
 import type { Contender, Load, Suite } from "../suite.ts";
@@ -19,9 +19,8 @@ const openssh: Contender = {
   title: "OpenSSH sshd",
   prepare() {
     if (!existsSync(SSHD)) throw new Error("Debian's openssh-server is not installed.");
-    if (Deno.uid() === 0 && !existsSync("/run/sshd")) {
-      throw new Error("As root, sshd needs the folder /run/sshd.");
-    }
+    // As root, sshd confines logins to this empty folder. Its service makes it, where that runs.
+    if (Deno.uid() === 0) mkdirSync("/run/sshd", { recursive: true, mode: 0o755 });
     const version = spawnSync("ssh", ["-V"], { encoding: "utf8" }).stderr.trim();
     return { command: [SSHD, "-D", "-e", "-f", "/dev/null"], version };
   },
@@ -66,18 +65,21 @@ function throughput(direction: "upload" | "download", cipher: string): Load {
         ];
         const time = async (size: number): Promise<number> => {
           const source = `head -c ${size} /dev/zero`;
-          const line = direction === "upload" ? `${source} | "$@" wc -c` : `"$@" ${source} | wc -c`;
+          const line = direction === "upload"
+            ? `${source} | "$@" 'echo began >&2; wc -c'`
+            : `"$@" 'echo began >&2; ${source}' | wc -c`;
+          const client = trial.beside(["sh", "-c", line, "sh", ...ssh]);
+          // A login, with the start of the user's shell, can take longer than the transfer.
+          await client.expect(/began\n/);
           const began = performance.now();
-          const said = await trial.beside(["sh", "-c", line, "sh", ...ssh]).exited;
+          const said = await client.exited;
           if (said.trim() !== String(size)) throw new Error(`Of ${size} bytes: ${said.trim()}`);
           return (performance.now() - began) / 1000;
         };
         const sizeFor = (seconds: number): number => Math.round(seconds * MB_FOR_EACH_SECOND * 1e6);
         await time(sizeFor(trial.warmup / 2));
-        const login = await time(0);
         const size = sizeFor(trial.seconds);
-        trial.note = `a login took ${Math.round(login * 1000)} ms, which is not counted`;
-        return size / 1e6 / (await time(size) - login);
+        return size / 1e6 / await time(size);
       } finally {
         Deno.removeSync(folder, { recursive: true });
       }

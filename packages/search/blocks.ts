@@ -1,5 +1,5 @@
 /** About how many characters are stored together. Quoting a line reads its whole block. */
-const BLOCK = 1000;
+const BLOCK = 300;
 /** A longer line is indexed in pieces, so that memory does not grow with it. */
 export const MAX_ROW = 1 << 20;
 /** CR CR LF is what CRLF becomes when it is converted twice. */

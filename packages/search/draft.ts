@@ -10,7 +10,7 @@ const NO_JOURNAL = { open: true, defensive: false };
 
 /**
  * The next state of an index. The first change makes a copy, which replaces the index in one
- * rename. So readers take no lock, need no right to write, and never see half of a run.
+ * rename. So readers hold up no writer, need no right to write, and never see half of a run.
  */
 export class Draft {
   /** The index, its copy and its lock. */

@@ -38,6 +38,9 @@ export function openDatabase(file: string): DatabaseSync {
       throw new SearchError("no_index", `There is no index at ${file}. Build it first.`);
     }
     database = new DatabaseSync(file, { readOnly: true });
+    // A query reads most pages once, and reusing a few buffers costs less than touching fresh ones.
+    // One transaction spares each statement its locking and its look for a journal.
+    database.exec("BEGIN; PRAGMA cache_size = 16");
     const pragma = (name: string): unknown => database!.prepare(`PRAGMA ${name}`).get()![name];
     if (pragma("application_id") !== APPLICATION_ID) throw notAnIndex(file);
     const version = pragma("user_version");

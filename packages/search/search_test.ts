@@ -250,6 +250,28 @@ Deno.test("there is one writer at a time, and one that gives up changes nothing"
   assert.ok(!fs.existsSync(`${file}.partial`));
 });
 
+testWith(
+  [needs.unix()],
+  "a reader in mid-query holds up no writer, and keeps its index",
+  async () => {
+    using folder = scratch();
+    const file = `${folder.path}/i`;
+    const write = async (text) => {
+      using writer = writeIndex(file);
+      await writer.add("a", text);
+      writer.commit();
+    };
+    await write("old word\n".repeat(20_000));
+    using index = openIndex(file);
+    const lines = index.lines("word")[Symbol.iterator]();
+    lines.next();
+    await write("new word");
+    assert.deepEqual(Array.from(lines, ({ text }) => text), Array(19_999).fill("old word"));
+    assert.equal(index.search("new").totalMatches, 0);
+    assert.deepEqual(found(file, "word"), ["a:1"]);
+  },
+);
+
 Deno.test("another file is never overwritten, and another version is named", () => {
   using folder = scratch();
   const file = `${folder.path}/i`;

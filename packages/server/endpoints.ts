@@ -18,6 +18,8 @@ export interface SocketPlan {
   readonly endpoint: ServerEndpoint;
   /** An interface with no address yet, in place of the endpoint's `host`. */
   readonly awaited?: string;
+  /** Whether it comes from an interface's name, and so from the addresses that has just now. */
+  readonly device?: true;
   readonly vhosts: VhostConfig[];
   /** Whether it has an address that another socket's wildcard covers, or is that wildcard. */
   overlaps?: boolean;
@@ -27,9 +29,12 @@ type PlaceOf = (vhost: VhostConfig) => ConfigPlace;
 
 /** The distinct sockets to bind. An interface has one for each address that it has now. */
 export function endpointsOf(config: ServerConfig): ServerEndpoint[] {
-  return planSockets(config, () => ({ file: "conf" }))
-    .filter(({ awaited }) => awaited === undefined)
-    .map(({ endpoint }) => endpoint);
+  return bindable(planSockets(config, () => ({ file: "conf" })));
+}
+
+/** The endpoints of those sockets that have an address. */
+export function bindable(plans: readonly SocketPlan[]): ServerEndpoint[] {
+  return plans.filter(({ awaited }) => awaited === undefined).map(({ endpoint }) => endpoint);
 }
 
 /** Groups the vhosts by socket. It throws if an interface is missing, or two vhosts clash. */
@@ -109,12 +114,12 @@ function socketsOf(
   // A link-local address needs a zone, which not every driver can bind.
   const hosts = (known.get(name) ?? []).map((it) => it.address)
     .filter((host) => fits(host) && !/^fe[89ab].:/.test(host));
-  if (hosts.length > 0) return hosts.map((host) => at(host));
+  if (hosts.length > 0) return hosts.map((host) => ({ ...at(host), device: true }));
   if (!known.has(name) && !isLink(name)) {
     fail(`does not exist. This machine has ${[...known.keys()].join(", ")}.`);
   }
   if (family !== "any") fail(`has no ${family === "ipv4" ? "IPv4" : "IPv6"} address.`);
-  return [{ endpoint: { key: `${name}:${suffix}`, port }, awaited: name }];
+  return [{ endpoint: { key: `${name}:${suffix}`, port }, awaited: name, device: true }];
 }
 
 /** Whether one socket is a wildcard that takes in the other's address. */

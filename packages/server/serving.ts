@@ -1,5 +1,6 @@
 /** The steps by which one thread comes to serve a configuration. */
 
+import { accessSync, constants } from "node:fs";
 import process from "node:process";
 import { formatAddress } from "@netrole/core";
 import { loadLinkRewriter } from "@netrole/mounts/internal";
@@ -23,7 +24,7 @@ export class Serving {
   readonly vhosts: Map<VhostConfig, OpenVhost> = new Map();
   renewals: readonly Renewal[] = [];
   readonly #assembly: Assembly;
-  readonly #sockets: { plan: SocketPlan; socket: SharedSocket }[] = [];
+  #sockets: { plan: SocketPlan; socket: SharedSocket }[] = [];
 
   constructor(assembly: Assembly) {
     this.#assembly = assembly;
@@ -67,6 +68,10 @@ export class Serving {
   }
 
   async listen(descriptors: ReadonlyMap<string, number> | undefined): Promise<void> {
+    // Were an interface's socket bound here, the supervisor could not bind it for the next process.
+    this.#sockets = this.#sockets.filter(({ plan }) =>
+      !descriptors || !plan.device || descriptors.has(plan.endpoint.key)
+    );
     for (const { plan, socket } of this.#sockets) {
       const { endpoint: { key, ...endpoint }, awaited, overlaps, vhosts } = plan;
       const fd = descriptors?.get(key);
@@ -100,6 +105,22 @@ export function giveUpPrivileges(assembly: Assembly): void {
     if (listen.kind === "unix") assembly.at(vhost, () => giveSocket(listen.path, listen));
   }
   assembly.at(config, () => assumeIdentity(config));
+}
+
+/** Password files are read again as they change, so it is not enough that root could read them. */
+export function checkLogins(assembly: Assembly): void {
+  for (const { mounts, protocols } of assembly.config.vhosts) {
+    for (const part of [...mounts, ...protocols]) {
+      try {
+        if (part.basicAuth) accessSync(part.basicAuth, constants.R_OK);
+      } catch {
+        assembly.fail(
+          part,
+          `The serving user cannot read the "basic-auth" file ${part.basicAuth}. Let it read the file and enter its folders.`,
+        );
+      }
+    }
+  }
 }
 
 function urlOf({ tls, raw }: VhostConfig, { address }: Listener): string {

@@ -4,7 +4,7 @@ import { defaultContext } from "@netrole/net";
 import type { ConfigWarning } from "./config/problems.ts";
 import type { LoadedConfig } from "./config/read_config.ts";
 import type { RunningServer } from "./running_server.ts";
-import { giveUpPrivileges, loadLazyCode, Serving } from "./serving.ts";
+import { checkLogins, giveUpPrivileges, loadLazyCode, Serving } from "./serving.ts";
 import { threadCount } from "./threads/thread_count.ts";
 import { Assembly } from "./vhosts/assembly.ts";
 import { startRenewal, stopRenewals } from "./vhosts/certificates.ts";
@@ -13,7 +13,10 @@ import { startRenewal, stopRenewals } from "./vhosts/certificates.ts";
 export interface StartServerOptions {
   /** The context to run on. @default the thread's own */
   context?: Context;
-  /** Sockets that already listen, by each `key` that `planServer` gives. @default each is bound */
+  /**
+   * Sockets that already listen, by each `key` that `planServer` gives. Any other is bound, except
+   * that of an `interface` given by name, which is left to the next plan. @default each is bound
+   */
   descriptors?: ReadonlyMap<string, number>;
 }
 
@@ -62,6 +65,7 @@ export async function startServer(
     await loadLazyCode(loaded.config);
     await serving.listen(descriptors);
     giveUpPrivileges(assembly);
+    checkLogins(assembly);
     serving.entrance.open();
     for (const renewal of serving.renewals) {
       startRenewal(assembly, renewal, (vhost, pair) => {

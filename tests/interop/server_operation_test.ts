@@ -4,7 +4,7 @@ import { get } from "node:http";
 import { join } from "node:path";
 import { REAL_DRIVERS, testOn, until } from "../support/drivers.ts";
 import { configFolder, serveConfig, talk } from "../support/lwsws.ts";
-import { testInNamespace } from "../support/namespace.ts";
+import { addInterface, ip, testInNamespace } from "../support/namespace.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { appArgs, Child } from "../support/processes.ts";
 import { identity } from "../support/tls.ts";
@@ -76,6 +76,48 @@ testInNamespace(
         answer,
       ]);
       assert.match(await run(Deno.execPath(), ...args), /Cannot listen/);
+    }
+  },
+);
+
+testInNamespace(
+  import.meta.url,
+  "an interface that gets its address late is served, and can then be reloaded",
+  async () => {
+    for (const threads of [1, 2]) {
+      const [name, address] = [`late${threads}`, `192.0.2.${threads}`];
+      addInterface(name);
+      using folder = configFolder({
+        global: { "count-threads": threads },
+        vhosts: [site("public", { port: 8080, interface: name })],
+        files: PAGES,
+      });
+      await using server = new Child(Deno.execPath(), appArgs("server", ["--config", folder.path]));
+      await until(() => server.stderr.includes("has no address"));
+      ip(`address add ${address}/32 dev ${name}`);
+      await until(async () => await page(address, "x") === "public");
+      server.kill("SIGHUP");
+      assert.match((await until(() => server.stderr.match(/.*eloaded.*/)))[0], /^Reloaded/);
+      assert.equal(await page(address, "x"), "public");
+    }
+  },
+);
+
+testWith(
+  [needs.linux(), needs.root()],
+  "a password file that only root can read stops the start",
+  async () => {
+    for (const threads of [1, 2]) {
+      using folder = configFolder({
+        global: { "uid": 48, "gid": 48, "count-threads": threads },
+        vhosts: [{ mounts: [{ "mountpoint": "/", "origin": "file://.", "basic-auth": "logins" }] }],
+        files: { logins: "ann:secret" },
+      });
+      chmodSync(folder.path, 0o755);
+      chmodSync(join(folder.path, "logins"), 0o600);
+      await using server = new Child(Deno.execPath(), appArgs("server", ["--config", folder.path]));
+      await until(() => /conf:\d+: The serving user cannot read/.test(server.stderr));
+      assert.equal((await server.exited).code, 1);
     }
   },
 );

@@ -114,6 +114,32 @@ test(
 );
 
 test(
+  [needs.root(), needs.program("wrk")],
+  "threads that are refused late answer the peers that they took from the old process",
+  async ({ write, configure, args }) => {
+    const global = { "uid": "65534", "gid": "65534", "count-threads": "2" };
+    configure({ global });
+    await using server = new Child(Deno.execPath(), args());
+    const url = `http://127.0.0.1:${await portOf(server)}/`;
+    await using wrk = new Child("wrk", [
+      "-t1",
+      "-c2",
+      "-d240s",
+      "--timeout=60s",
+      "-HConnection: close",
+      url,
+    ]);
+    const conf = JSON.parse(readFileSync(`${args().at(-1)}/conf`, "utf8"));
+    conf.vhosts[0]["ws-protocols"][0].version["basic-auth"] = "logins";
+    writeFileSync(`${args().at(-1)}/logins`, "ann:secret", { mode: 0o600 });
+    write("conf", JSON.stringify(conf));
+    assert.match(await reload(server), /^Not reloaded: .*cannot read the "basic-auth" file/);
+    wrk.kill("SIGINT");
+    assert.doesNotMatch((await wrk.exited).stdout, /Socket errors|Non-2xx/);
+  },
+);
+
+test(
   [needs.root()],
   "a process serves as its user, and even if stuck dies with the supervisor",
   async ({ configure, args }) => {

@@ -27,6 +27,8 @@ export interface ServingPlan {
   readonly endpoints: readonly HeldEndpoint[];
   /** Anything that `structuredClone` can copy, up to 8 MiB, such as its configuration. */
   readonly data?: unknown;
+  /** Asked every second while this plan is served. One that it gives is served as in a reload. */
+  successor?(): ServingPlan | undefined;
 }
 
 /** Options for {@linkcode supervise}. */
@@ -74,6 +76,8 @@ const BACKOFF = [100, 500, 1000, 2000, 5000, 10_000];
 /** Milliseconds of serving after which a death starts the backoff afresh. */
 const STABLE = 10_000;
 const DRAIN_TIMEOUT = 10_000;
+/** Milliseconds between calls of a plan's `successor`, and after one that could not be served. */
+const ASK_INTERVAL = 1000, ASK_AGAIN = 10_000;
 
 /** Why {@linkcode supervise} cannot work here, or nothing if it can. It never prompts. */
 export function supervisorObstacle(): string | undefined {
@@ -107,6 +111,7 @@ class ProcessSupervisor implements Supervisor {
   readonly #sockets: HeldSockets;
   readonly #retry: Retry;
   readonly #restart: Sul;
+  readonly #ask: Sul;
   readonly #forgetSignal: () => void;
   /** Every child that has not exited. */
   readonly #children = new Set<ServingProcess>();
@@ -126,6 +131,7 @@ class ProcessSupervisor implements Supervisor {
     this.#retry = new Retry({ backoff: options.backoff ?? BACKOFF, jitter: 0 });
     this.#sockets = new HeldSockets(this.#loop);
     this.#restart = new Sul(this.#loop.scheduler, () => this.#inTurn(() => this.#revive()));
+    this.#ask = new Sul(this.#loop.scheduler, () => this.#inTurn(() => this.#succeed()));
     this.#forgetSignal = onAbort(options.signal, () => this.close());
     this.#loop.resources.add(this);
   }
@@ -145,6 +151,7 @@ class ProcessSupervisor implements Supervisor {
     checkOptions("close", options, DRAIN_RULES);
     this.#closed = true;
     this.#restart.cancel();
+    this.#ask.cancel();
     this.#forgetSignal();
     this.#sockets.keepOnly([]);
     const children = [...this.#children];
@@ -171,6 +178,7 @@ class ProcessSupervisor implements Supervisor {
       const old = this.#current;
       [this.#current, this.#plan] = [child, plan];
       this.#restart.cancel();
+      this.#askIn(ASK_INTERVAL);
       this.#watch(child);
       if (old) await this.#retire(old);
     } finally {
@@ -227,6 +235,21 @@ class ProcessSupervisor implements Supervisor {
     const { log } = this.#loop;
     log.warn(`The serving process (${child.pid}) is weakened. Starting another.`);
     await this.#replace(this.#plan).catch((it) => log.error(`None started: ${messageOf(it)}`));
+  }
+
+  #askIn(delay: number): void {
+    if (this.#plan.successor && !this.#closed) this.#ask.schedule(delay * 1000);
+  }
+
+  async #succeed(): Promise<void> {
+    try {
+      const next = this.#closed ? undefined : this.#plan.successor?.();
+      if (next) await this.#replace(next);
+      else this.#askIn(ASK_INTERVAL);
+    } catch (error) {
+      if (!this.#closed) this.#loop.log.error(`The next plan is not served: ${messageOf(error)}`);
+      this.#askIn(ASK_AGAIN);
+    }
   }
 
   #restartLater(why: string): void {

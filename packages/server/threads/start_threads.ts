@@ -2,13 +2,14 @@
 
 import { closeSync, mkdirSync, openSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { setTimeout as delay } from "node:timers/promises";
 import { startWorkers, WorkerError, type Workers } from "@netrole/cluster/workers";
 import type { DrainOptions } from "@netrole/core";
 import { packConfig } from "../config/packed.ts";
 import { ConfigError } from "../config/problems.ts";
 import { lookUpIdentity } from "../identity.ts";
 import type { RunningServer } from "../running_server.ts";
-import { giveUpPrivileges } from "../serving.ts";
+import { checkLogins, giveUpPrivileges } from "../serving.ts";
 import type { Assembly } from "../vhosts/assembly.ts";
 import {
   openRenewals,
@@ -19,6 +20,9 @@ import {
 } from "../vhosts/certificates.ts";
 import { clientTls } from "../vhosts/tls_options.ts";
 import type { Description, Handover, Notice, Question } from "./handover.ts";
+
+/** Milliseconds for which a server that cannot start answers the peers that it has accepted. */
+const FAREWELL = 1000;
 
 /** Serves a configuration from `count` workers. */
 export async function startThreads(
@@ -60,6 +64,15 @@ export async function startThreads(
     if (!description) throw new WorkerError("start_failed", "No thread answers.");
     data.plugins = description.plugins;
     giveUpPrivileges(assembly);
+    try {
+      checkLogins(assembly);
+    } catch (error) {
+      // In a reload, the threads have by now taken peers from the queue of a server that works.
+      await retire();
+      opened.resolve();
+      await Promise.race([workers.finished, delay(FAREWELL, undefined, { ref: false })]);
+      throw error;
+    }
     opened.resolve();
     for (const renewal of renewals) {
       startRenewal(assembly, renewal, async (vhost, pair) => {

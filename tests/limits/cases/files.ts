@@ -1,5 +1,6 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { memoryFilesystem } from "@netrole/fuse";
+import { basicAuth } from "@netrole/mounts";
 import { openIndex, writeIndex } from "@netrole/search";
 import { readConfig } from "@netrole/server";
 import { parsePolicy } from "@netrole/ss/policy";
@@ -40,6 +41,11 @@ export default {
     TOO_LARGE,
     (n) => ALICE.text.padEnd(n, "\n"),
     (file) => loadHostKey(file),
+  ),
+  "mounts: A password file": saved(
+    TOO_LARGE,
+    (n) => "ada:secret\n".padEnd(n, `${"#".repeat(99)}\n`),
+    (file) => basicAuth(() => new Response(), { file }),
   ),
   "ss: A policy": size(TOO_LARGE, (n) => (parsePolicy('{"s": []}'.padEnd(n)), SERVED), { far: 4 }),
   "search: Characters in a query": size(/invalid_argument/, async (n) => {

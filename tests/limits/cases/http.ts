@@ -6,6 +6,7 @@ import * as h2 from "@netrole/h2";
 import { formParts } from "@netrole/http";
 import { reverseProxy } from "@netrole/mounts";
 import { frame, H2Peer, requestFields, settings } from "../../support/h2.ts";
+import { Peer } from "../../support/peer.ts";
 import { never, SERVED, size, times, wait, watch, whole } from "../trial.ts";
 
 const POST = "POST / HTTP/1.1\r\nHost: a\r\n";
@@ -200,6 +201,18 @@ export default {
   "h2: An idle connection, on a server": wait(/NO_ERROR/, async (tools) => {
     const peer = await h2Peer(tools);
     return () => h2Refusal(peer);
+  }),
+  "h2: Interim responses": size(/interim/, async (n, { context }) => {
+    const host = await Peer.listen({ context });
+    const [client, peer] = await Promise.all([
+      h2Client(local(host.port), context),
+      H2Peer.accept(host),
+    ]);
+    const answer = client.fetch("/");
+    const { id } = await peer.next("HEADERS");
+    times(n, () => peer.headers(id, [[":status", "103"]], false));
+    peer.headers(id, [[":status", "200"]]);
+    return (await answer).ok && SERVED;
   }),
   "h2: Requests queued on a connection": size(
     /wait|queue/i,

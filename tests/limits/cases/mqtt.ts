@@ -125,4 +125,31 @@ export default {
   }),
   "mqtt: Messages queued in a client": size(/queue/i, (n, it) => backlog(n, "", it), { far: 2 }),
   "mqtt: Bytes queued in a client": size(/queue/i, (n, it) => backlog(mibs(n), MIB, it), BY_MIB),
+  "mqtt: Unread bytes in a client": size(/dropped/, async (n, tools) => {
+    await broker(tools);
+    const [reader, writer] = await Promise.all(
+      times(2, () => connect(BROKER, { context: tools.context })),
+    );
+    await reader.subscribe("t");
+    // A client that awaits an answer cannot stop reading.
+    watch(reader.request("nobody", ""));
+    for (let count = mibs(n); count > 0; count--) {
+      await writer.publish("t", MIB);
+      await tools.network.idle();
+    }
+    return reader.dropped > 0 ? `${reader.dropped} dropped` : SERVED;
+  }, BY_MIB),
+  "mqtt: Steps of an authentication": size(/quota|0x97/i, async (n, tools) => {
+    const data = Uint8Array.of(1);
+    const authenticateStep = (_client, { index }) => index + 1 === n || { challenge: data };
+    const method = [0x15, ...str("m")];
+    const server = await broker(tools, { authenticateStep });
+    const peer = await tools.say(server, connectPacket("a", { properties: method }));
+    while (peer.bytes[0] === 0xf0) {
+      peer.take();
+      peer.send(packet(0xf0, 0x18, method.length, method));
+      await tools.network.idle();
+    }
+    return peer.bytes[3] === 0 ? SERVED : `CONNACK 0x${peer.bytes[3].toString(16)}`;
+  }),
 };

@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import * as dbus from "@netrole/dbus";
+import { authorizedKeys } from "@netrole/ssh";
 import { pair, peerServer, THING } from "../../support/dbus.ts";
 import { ALICE, logIn, makeKey, startServer } from "../../support/ssh.ts";
 import { never, SERVED, size, times, wait, watch, whole } from "../trial.ts";
@@ -50,6 +52,15 @@ async function variables(env, { context }) {
   const taken = await promise;
   const entries = taken instanceof Map ? [...taken] : Object.entries(taken);
   return entries.filter(([name]) => name.startsWith("LC_"));
+}
+
+/** The length of the line that a session reads, when its client has typed `n` characters. */
+async function readLine(n, options, { context }) {
+  const { promise, resolve } = Promise.withResolvers();
+  const run = (session) => (resolve(session.readLine()), never());
+  const stream = await exec(await logIn(await startServer(context, { exec: run })), options);
+  stream.resume().write(`${"a".repeat(n)}\n`);
+  return whole((await promise).length, n);
 }
 
 export default {
@@ -131,5 +142,23 @@ export default {
   "ssh: A banner, with its line ends": size(/32,000/, async (n, { context }) => {
     const client = await logIn(await startServer(context, { banner: "a".repeat(n - 2) }));
     return whole(client.banner.length, n);
+  }),
+  "ssh: A client's identification line": size(/closed/, async (n, { context, say }) => {
+    const peer = await say(await startServer(context), `${"SSH-2.0-a ".padEnd(n - 2, "a")}\r\n`);
+    return gone(peer) || SERVED;
+  }),
+  "ssh: A line on a terminal": size(/^\d+ of/, (n, it) => readLine(n, { pty: true }, it), {
+    far: 4,
+  }),
+  "ssh: A line with no terminal": size(/line_too_long/, (n, tools) => readLine(n, {}, tools)),
+  "ssh: A line of authorized keys": size(/authentication/, async (n, { context }) => {
+    const text = `${STRANGER.line}\n${`${ALICE.line} `.padEnd(n, "a")}`;
+    await logIn(await startServer(context, { authorize: authorizedKeys({ text }) }));
+    return SERVED;
+  }),
+  "ssh: Silence before a ping": wait(/heard/, async ({ context, network }) => {
+    const { socket } = await logIn(await startServer(context));
+    await network.idle();
+    return watch(once(socket, "data").then(() => "heard"));
   }),
 };

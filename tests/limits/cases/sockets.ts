@@ -10,6 +10,7 @@ import { identity } from "../../support/tls.ts";
 import { never, SERVED, size, times, wait, watch, whole } from "../trial.ts";
 
 const DEAF = { name: "deaf", open: (wsi) => wsi.pause(), data: () => 0 };
+const DATAGRAM = new Uint8Array(32_768);
 const why = (reason) => reason && `${reason.code}: ${reason.message}`;
 
 /** A peer whose other end has `role`. */
@@ -166,4 +167,13 @@ export default {
     const peer = await say(server, new Uint8Array(n));
     return whole(n - peer.wsi.buffered, n);
   }, { slack: 2 * 65_536 }),
+  "raw: Datagrams that wait to be read": size(/dropped/, async (n, { context, network }) => {
+    const server = await raw.bindUdp({ context, port: 0, message: never });
+    const client = await raw.connectUdp({ context, port: server.port });
+    for (; n > 0; n -= DATAGRAM.length) {
+      client.send(DATAGRAM);
+      await network.idle();
+    }
+    return server.dropped > 0 ? `${server.dropped} dropped` : SERVED;
+  }, { far: 4, slack: 2 * DATAGRAM.length }),
 };

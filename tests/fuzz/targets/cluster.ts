@@ -8,6 +8,8 @@ import {
   writeRecord,
 } from "../../../packages/cluster/engine/envelope.ts";
 import { Incoming } from "../../../packages/cluster/engine/incoming.ts";
+import { encodeRecord, RecordReader } from "../../../packages/cluster/workers/records.ts";
+import { pieces } from "../harness.ts";
 import { be, join, pack, unpack } from "../random.ts";
 import { url } from "./net.ts";
 
@@ -44,6 +46,27 @@ export const CLUSTER = {
         },
       });
       return { refused: unpack(input).map((frame) => incoming.take(frame)).find(Boolean) };
+    },
+  },
+  "cluster-records": {
+    about: "The round trip of records between workers",
+    make: (r) => pack(r.some(1, 9, () => r.pick(r.word("|a|\xc3\xa9"), r.bytes(20)))),
+    split: true,
+    run(input, cut) {
+      const fields = unpack(input), reader = new RecordReader(), got = [];
+      const sent = fields.map((it, index) => [
+        `${fields.at(index - 1)}`,
+        it.toString("utf16le"),
+        index % 2 ? `${it}` : it,
+        it.length & 0xff,
+      ]);
+      const deliver = (vhost, topic, data, flags) =>
+        got.push([vhost, topic, typeof data === "string" ? data : join(data), flags]);
+      for (const piece of pieces(join(sent.map((it) => join(encodeRecord(...it)))), cut)) {
+        reader.append(piece);
+        reader.deliver({ deliver });
+      }
+      assert.deepEqual(got, sent);
     },
   },
   "cluster-addresses": {

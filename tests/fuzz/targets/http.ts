@@ -3,16 +3,21 @@ import zlib from "node:zlib";
 import { formParts } from "@netrole/http";
 import { HeadReader } from "../../../packages/cgi/script_head.ts";
 import { decode } from "../../../packages/fetch/decode.ts";
+import { redirected } from "../../../packages/fetch/redirect.ts";
+import { Retries } from "../../../packages/fetch/retries.ts";
 import { checkConditions, rangeApplies } from "../../../packages/http/conditions.ts";
 import { parseParameters } from "../../../packages/http/parameters.ts";
 import { parseRanges } from "../../../packages/http/ranges.ts";
 import { acceptedCodings } from "../../../packages/mounts/codings.ts";
+import { rewriteLinks } from "../../../packages/mounts/html_links.ts";
 import * as proxy from "../../../packages/mounts/proxy_fields.ts";
 import { Upstream } from "../../../packages/mounts/upstream.ts";
 import { decodePath, hidesSegment, splitUrl } from "../../../packages/mounts/url_path.ts";
 import { pieces } from "../harness.ts";
 import { join, le } from "../random.ts";
+import { simulated } from "../simulation.ts";
 import { CLASHES, FIELDS, PATHS } from "./h1.ts";
+import { url } from "./net.ts";
 
 const DATES =
   "Sun, 06 Nov 1994 08:49:37 GMT|Sunday, 06-Nov-94 08:49:37 GMT|Sun Nov  6 08:49:37 1994";
@@ -46,6 +51,7 @@ const form = (type) => async (input, cut) => {
 const encodeControls = (input) => input.toString().replace(/[^!"$-~]/g, encodeURIComponent);
 
 const UPSTREAM = new Upstream("http://up/base", {});
+const ELSEWHERE = new Upstream("http://elsewhere/unlinked", {});
 
 const ENCODERS = {
   gzip: zlib.gzipSync,
@@ -131,6 +137,48 @@ export const HTTP = {
       proxy.responseFields(fields, mapping);
       proxy.requestFields(fields, mapping, "::1", { trustForwarded: true }, true);
     },
+  },
+  "http-page-links": {
+    about: "HTML whose links a reverse proxy rewrites; with none to the upstream, it is unchanged",
+    make(r) {
+      const link = () => r.word("/base/a|http://up/base/|/base/a 2x, /base/b|0; url=/base|b|");
+      const value = () => r.pick(`="${link()}"`, ` = '${link()}'`, `=${link()}`, "");
+      const attribute = () => [" ", r.word("href|SRC|srcset|content|id"), value()];
+      const tag = () => ["<", r.word("a|img|meta|script"), r.some(0, 3, attribute), r.word(">|/>")];
+      return r.some(
+        1,
+        6,
+        () => r.pick(tag, tag, r.word("a|\xe9|</script>|<!-- <a> -->|\r\n|&lt;")),
+      );
+    },
+    split: true,
+    async run(input, cut) {
+      const rewritten = async (upstream) => {
+        const links = rewriteLinks({ origin: "http://a", mountpoint: "/m", upstream });
+        const page = ReadableStream.from(pieces(input, cut)).pipeThrough(links);
+        return join(await Array.fromAsync(page));
+      };
+      assert.deepEqual(await rewritten(ELSEWHERE), input);
+      return await rewritten(UPSTREAM);
+    },
+  },
+  "http-client-fields": {
+    about: "Location and Retry-After; credentials stay with their origin",
+    make: (r) => [
+      r.pick(url(r, "http://|https://|//"), r.word(PATHS)),
+      "\n",
+      r.word("0|5|Tue, 01 Jan 2030 00:00:05 GMT|Tue Jan  1 00:00:05 2030"),
+    ],
+    run: simulated((input, { context }) => {
+      const [location, after = ""] = input.toString("latin1").split("\n");
+      const headers = new Headers({ authorization: "a" });
+      const request = { method: "GET", url: new URL("http://a.test/"), headers };
+      const wait = new Retries(context, { retry: {}, maxRetryAfter: 30_000 })
+        .afterResponse(request, { status: 503, fields: [["retry-after", after]] });
+      assert(wait === undefined || (wait >= 0 && wait <= 30_000), `It waits ${wait} ms.`);
+      const next = redirected(request, 302, location);
+      assert.equal(next.headers.has("authorization"), next.url.origin === request.url.origin);
+    }),
   },
   "http-codings": {
     about: "Compressed bodies, and the frames of zstd",

@@ -1,10 +1,12 @@
 import assert from "node:assert/strict";
+import { Directory, Topics } from "@netrole/core/internal";
 import { connect, serve } from "@netrole/mqtt";
 import { filterFault, FilterTree } from "../../../packages/core/topic_filter.ts";
 import * as control from "../../../packages/mqtt/codec/control.ts";
 import { Reader } from "../../../packages/mqtt/codec/reader.ts";
 import { parseFilter } from "../../../packages/mqtt/topic.ts";
-import { typed } from "../harness.ts";
+import { connectPacket, memoryStore } from "../../support/mqtt.ts";
+import { strays, typed } from "../harness.ts";
 import { be, join, pack, unpack } from "../random.ts";
 import { simulated } from "../simulation.ts";
 
@@ -163,6 +165,53 @@ export const MQTT = {
         first,
       );
     },
+  },
+  "mqtt-twins": {
+    about: "Messages from a broker on another thread or machine",
+    make(r) {
+      const properties = r.pick([], [1, 1], [3, r.sized(2, "a/b")], [0x26, 0, 1, "k", 0, 1, "v"]);
+      const head = [r.number(1), r.number(0, 1, 2, 4), be(6, r.number(0, 5000))];
+      return [head, r.sized(4, properties), r.bytes(20)];
+    },
+    run: simulated(async (input, { context, network }) => {
+      let uplink, refused;
+      const added = (name, topics) => name.startsWith("mqtt") && (uplink = Topics.uplinkOf(topics));
+      Directory.of(context).watch({ added, removed() {} });
+      const { port } = await serve({ context, port: 0 });
+      const client = await connect(`mqtt://127.0.0.1:${port}`, { context, retry: false });
+      await client.subscribe("a", () => {}, { qos: 2 });
+      uplink.receive("a", input, 0);
+      await network.idle();
+      // The broker reports what it cannot read.
+      if (/another broker is damaged/.test(strays[0])) refused = strays.shift();
+      return { refused };
+    }),
+  },
+  "mqtt-store": {
+    about: "A store's records with damaged bytes, and the session that they resume",
+    make(r) {
+      const json = (value) => r.part(JSON.stringify(value));
+      const head = json([1, false, false, -1, 0]);
+      const records = {
+        version: r.word("1"),
+        m1: [r.sized(2, head), r.sized(2, r.word(TOPICS)), r.number(0), r.bytes(9)],
+        s2: json(["a", r.pick(null, 9000), 0, r.pick(null, 1), 0, null]),
+        [`f2/${r.word(FILTERS)}`]: json([1, false, false, r.pick(null, [1])]),
+        d3: json([2, 1, 2, null, r.pick(0, 1), r.chance(), null]),
+        "u2/1": "",
+        ra: r.word("1"),
+      };
+      return pack(Object.entries(records).filter(() => !r.slip()).flat());
+    },
+    run: simulated(async (input, { context, tell }) => {
+      const fields = unpack(input), records = new Map();
+      while (fields.length >= 2) {
+        const [key, value] = fields.splice(0, 2);
+        records.set(`${key}`, `${key}`.startsWith("m") ? new Uint8Array(value) : `${value}`);
+      }
+      const server = await serve({ context, port: 0, store: memoryStore(records) });
+      await tell(server, connectPacket("a", { flags: 0 }));
+    }),
   },
   "mqtt-filters": {
     about: "Topic filters, against a plain matcher",

@@ -1,19 +1,24 @@
 import assert from "node:assert/strict";
 import { listen } from "@netrole/net";
+import { decodeSystemMessage, encodeSystemMessage } from "@netrole/ss/system";
 import * as metadata from "../../../packages/ss/client/metadata.ts";
 import { boundaryOf, PartSplitter } from "../../../packages/ss/http/part_splitter.ts";
 import { compilePolicy } from "../../../packages/ss/policy/compile.ts";
 import { overlayPolicy, parsePolicy } from "../../../packages/ss/policy/parse.ts";
+import { parseAddress } from "../../../packages/ss/proxy/address.ts";
 import { connectProxy } from "../../../packages/ss/proxy/client.ts";
 import { ToClient, ToProxy } from "../../../packages/ss/proxy/frames.ts";
 import { Line } from "../../../packages/ss/proxy/line.ts";
+import { requestMetadata } from "../../../packages/ss/server/request_metadata.ts";
 import { Peer } from "../../support/peer.ts";
 import { proxied } from "../../support/ss_proxy.ts";
 import { pieces, typed } from "../harness.ts";
 import { be, join, pack, unpack } from "../random.ts";
 import { simulated } from "../simulation.ts";
 import { someOf } from "./configuration.ts";
+import { PATHS } from "./h1.ts";
 import { multipart } from "./http.ts";
+import { HOSTS } from "./net.ts";
 
 function policy(r) {
   const http = {
@@ -121,6 +126,36 @@ export const SS = {
           typed(error);
         }
       }
+    },
+  },
+  "ss-request": {
+    about: "A server's metadata from a request; its path never climbs",
+    make: (r) => [r.word(PATHS), r.word("||?m=a|?h=b&auth=c"), "\n", r.word("a|\xe9|\xc3\xa9")],
+    run(input) {
+      const [target, value = ""] = input.toString("latin1").split("\n");
+      const type = { metadata: { m: "", h: "x-h" }, direct_proto_str: true };
+      const rawHeaders = [["X-H", value], ["Cookie", value], ["cookie", value]];
+      const values = requestMetadata(type, "GET", { target, rawHeaders });
+      if (!values) return { refused: true };
+      assert(!values.get("path").split(/[/\\]/).includes(".."));
+      assert(!values.has("auth"));
+    },
+  },
+  "ss-system": {
+    about: "System messages, and their round trip",
+    make: (r) => [be(8, r.number(1, 4)), be(8, r.number(0)), r.document({ type: "a" })],
+    run(input) {
+      const message = decodeSystemMessage(input);
+      const again = decodeSystemMessage(encodeSystemMessage(message.class, message.bytes));
+      assert.deepEqual([again.class, again.text()], [message.class, message.text()]);
+    },
+  },
+  "ss-addresses": {
+    about: "The address of a proxy",
+    make: (r) => r.pick(`${r.word(HOSTS)}:${r.number(1080)}`, r.word("@a|+@a|/a/b|a")),
+    run(input) {
+      const { path, port } = parseAddress("connectProxy", input.toString());
+      assert(path !== undefined || (Number.isInteger(port) && port < 65_536));
     },
   },
   "ss-multipart": {

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import ssh2 from "ssh2";
-import { authorizedKeys } from "@netrole/ssh";
+import { authorizedKeys, loadHostKey } from "@netrole/ssh";
 import { LineEditor } from "../../../packages/ssh/session/line_editor.ts";
 import { ALICE, openSocket, startServer } from "../../support/ssh.ts";
 import { pieces } from "../harness.ts";
@@ -152,6 +153,15 @@ export const SSH = {
       return r.some(1, 3, () => [r.part(r.pick(line, line, "# a")), r.word("\n|\r\n")]);
     },
     run: (input) => ({ refused: authorizedKeys({ text: input.toString() }).warnings[0] }),
+  },
+  "ssh-host-key": {
+    about: "A host's private key, spoilt as text or inside its base64",
+    make(r) {
+      const [first, ...rest] = ALICE.text.trim().split("\n"), last = rest.pop();
+      const body = r.part(Buffer.from(rest.join(""), "base64")).toString("base64");
+      return [first, body, last].map((line) => [r.part(line), r.word("\n|\r\n| \n")]);
+    },
+    run: async (input) => void await loadHostKey({ load: () => input, store: assert.fail }),
   },
   "ssh-line-editor": {
     about: "Keys and escape sequences; no control character gets into a line",

@@ -89,6 +89,8 @@ export interface Frontend {
 export interface BackendOptions {
   /** The classes that a `_lws_smd` stream receives: on the wire, the initial credit. */
   readonly classes?: number;
+  /** A `_lws_smd` stream receives its own messages too. */
+  readonly echo?: boolean;
   /** The front end keeps no payload as it is, so making one `owned` would be wasted. */
   readonly borrow?: boolean;
 }

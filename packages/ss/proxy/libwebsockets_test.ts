@@ -6,9 +6,10 @@ import { dial } from "@netrole/net";
 import { Peer } from "../../../tests/support/peer.ts";
 import { testStreams } from "../../../tests/support/ss_client.ts";
 import { hex, proxied, text } from "../../../tests/support/ss_proxy.ts";
+import { END, START, WHOLE } from "../backend.ts";
 import { decodeSystemMessage } from "../system/mod.ts";
 import { connectProxy } from "./client.ts";
-import { frame, helloFrame, numberFrame, readFrames, ToClient, ToProxy } from "./frames.ts";
+import { Flag, frame, helloFrame, numberFrame, readFrames, ToClient, ToProxy } from "./frames.ts";
 import { Line } from "./line.ts";
 import { serveProxy } from "./mod.ts";
 import { movesTo, statesForC } from "./wire_states.ts";
@@ -80,16 +81,21 @@ replay("a C client's length hint becomes the Content-Length", async ({ context, 
   assert.equal(requests[0].length, "5694");
 });
 
-replay("a C client's system message reaches the proxy's process", async ({ context, network }) => {
-  const { port, streams } = await proxied(context);
-  const listener = streams.create("_lws_smd", { classes: 4 });
-  const peer = await Peer.dial({ context, port });
-  peer.send(hex("aa0011 01 0000651e 0000000e 5f6c77735f736d64"));
-  await network.idle();
-  peer.send(hex(`ad0039 00000003 00000018 00000002c5828b40 0000000000000004 0000000000000000
+replay(
+  "a C client's system message reaches the proxy, and itself",
+  async ({ context, network }) => {
+    const { port, streams } = await proxied(context);
+    const listener = streams.create("_lws_smd", { classes: 4 });
+    const peer = await Peer.dial({ context, port });
+    peer.send(hex("aa0011 01 0000651e 0000000e 5f6c77735f736d64"));
+    await network.idle();
+    peer.send(hex(`ad0039 00000003 00000018 00000002c5828b40 0000000000000004 0000000000000000
     7b22636c617373223a224e4554574f524b222c2278223a307d`));
-  assert.deepEqual(decodeSystemMessage(await listener.read()).json(), { class: "NETWORK", x: 0 });
-});
+    assert.deepEqual(decodeSystemMessage(await listener.read()).json(), { class: "NETWORK", x: 0 });
+    await network.idle();
+    assert(peer.bytes.includes('{"class":"NETWORK","x":0}'));
+  },
+);
 
 replay("a C client hears of an unknown type as its own proxy says it", async (setup) => {
   const peer = await Peer.dial({
@@ -203,7 +209,7 @@ async function asClient(t, types, credit) {
   async function payloads() {
     await t.network.advance(100);
     const all = [];
-    const payload = (bytes, _, name) => all.push({ size: bytes.length, name });
+    const payload = (bytes, flags, name) => all.push({ size: bytes.length, flags, name });
     readFrames(peer.bytes, ToClient, { payload, control() {} }, { reading: true });
     return all;
   }
@@ -229,5 +235,36 @@ testStreams("a reply to a C client's rideshare names the last type of the ride",
   const part = { http_method: "POST", http_multipart_name: "part" };
   const { peer, payloads } = await asClient(t, { a: { ...part, rideshare: "b" }, b: part }, 0);
   peer.send(hex(`ad0011 00000003 ${UNTIMED} 78`.repeat(2)));
-  assert.deepEqual((await payloads())[0], { size: 4, name: "b" });
+  assert.deepEqual((await payloads())[0], { size: 4, flags: WHOLE | Flag.RIDESHARE, name: "b" });
+});
+
+testStreams(
+  "a C client gets no empty end, and a long message's flags on single bytes",
+  async (t) => {
+    const sizes = [[1_000_000], [5000, 5000], [10, 10], [10], [1201]];
+    await t.http((_, n) =>
+      new Response(ReadableStream.from(sizes[n - 1].map((n) => new Uint8Array(n))))
+    );
+    const { peer, payloads } = await asClient(t, { a: { opportunistic: true } }, 0);
+    let before = 0;
+    for (const pieces of sizes) {
+      peer.send(frame(ToProxy.CONNECT));
+      const frames = (await payloads()).slice(before);
+      before += frames.length;
+      const sum = (numbers) => numbers.reduce((a, b) => a + b);
+      assert.equal(sum(frames.map(({ size }) => size)), sum(pieces));
+      assert(frames.every(({ size }) => size > 0));
+      assert(frames[0].flags & START && frames.at(-1).flags & END);
+      assert(frames.slice(1, -1).every(({ flags }) => flags === 0));
+      if (pieces[0] > 1200) assert.deepEqual([frames[0].size, frames.at(-1).size], [1, 1]);
+    }
+  },
+);
+
+testStreams("a C client gets all of a reply that stays open", async (t) => {
+  const start = (controller) => controller.enqueue(new Uint8Array(10));
+  await t.http(() => new Response(new ReadableStream({ start })));
+  const { peer, payloads } = await asClient(t, { a: {} }, 0);
+  peer.send(frame(ToProxy.CONNECT));
+  assert.deepEqual(await payloads(), [{ size: 10, flags: START, name: undefined }]);
 });

@@ -11,6 +11,7 @@ import { type Backend, END, type Frontend, type OpenBackend, START, WHOLE } from
 import { Outgoing } from "../outgoing.ts";
 import type { Policy } from "../policy/model.ts";
 import { isEvent, NO_DETAIL, type StateDetail, type StreamState } from "../state.ts";
+import { CPayloads } from "./c_payloads.ts";
 import * as wire from "./frames.ts";
 import { Flag, LinkError, ToClient, ToProxy } from "./frames.ts";
 import { checkLinkMetadata } from "./link_metadata.ts";
@@ -73,8 +74,8 @@ export class Session implements Frontend, wire.FrameReader {
   #length: number | undefined;
   /** The most payload in a frame to this client. */
   #size = wire.PAYLOAD_SIZE;
-  /** The stream type that libwebsockets' proxy would name on a reply, once the ride is over. */
-  #rider: string | undefined;
+  /** Frames the messages of a C client. */
+  #forC: CPayloads | undefined;
   /** How much more a C client that paces the peer itself is ready for. */
   #credit = Infinity;
   #asked = false;
@@ -107,7 +108,9 @@ export class Session implements Frontend, wire.FrameReader {
       this.#inMessage = !(flags & END);
       const { rideshare } = this.#offer!;
       // A C client hangs up on a name of over 30 bytes.
-      if (rideshare.length > 1 && rideshare.at(-1)!.length <= 30) this.#rider = rideshare.at(-1);
+      if (rideshare.length > 1 && rideshare.at(-1)!.length <= 30) {
+        this.#forC!.rider = rideshare.at(-1);
+      }
     }
     if (flags & START) this.#abandoned = false;
     else if (this.#abandoned) return;
@@ -200,8 +203,9 @@ export class Session implements Frontend, wire.FrameReader {
     for (; bytes.length > size && this.#offer!.description.unframed; bytes = bytes.subarray(size)) {
       wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes.subarray(0, size), flags, size);
     }
-    const result = wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size, this.#rider);
-    if (result === "congested" || spent) this.#backend?.pause();
+    if (this.#forC) this.#forC.write(bytes, flags);
+    else wire.writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size);
+    if (this.#wsi.congested || spent) this.#backend?.pause();
   }
 
   writable(): void {
@@ -224,11 +228,13 @@ export class Session implements Frontend, wire.FrameReader {
     if (!this.#offer!.description.names.includes(name)) return;
     this.#guard(() => {
       checkLinkMetadata(this.#hello!.streamType, undefined, name, value);
+      this.#forC?.flush();
       this.#wsi.write(wire.metadataFrame(ToClient.METADATA, name, encodeUtf8(value)));
     });
   }
 
   perf(json: string): void {
+    this.#forC?.flush();
     this.#wsi.write(wire.frame(ToClient.PERF, encodeUtf8(json)));
   }
 
@@ -257,6 +263,7 @@ export class Session implements Frontend, wire.FrameReader {
     this.#wsi.write(wire.resultFrame({ created: true, bufferSize, rideshare }));
     if (hello.extended) return;
     this.#size = wire.C_PAYLOAD_SIZE;
+    this.#forC = new CPayloads(this.#wsi);
     this.#wsi.setTimeout(Infinity);
     this.#tell("CREATING", NO_DETAIL);
     if (description.names.length === 0) this.#open();
@@ -285,8 +292,11 @@ export class Session implements Frontend, wire.FrameReader {
   #open(): Backend {
     if (this.#backend) return this.#backend;
     if (!this.#hello) throw new LinkError("it did not start by naming a stream type");
-    const { streamType, credit } = this.#hello;
-    const options = streamType === "_lws_smd" ? { classes: credit } : { borrow: true };
+    const { streamType, credit, extended } = this.#hello;
+    // libwebsockets' proxy gives a client its own system messages back, and C programs count on it.
+    const options = streamType === "_lws_smd"
+      ? { classes: credit, echo: !extended }
+      : { borrow: true };
     const backend = this.#backend = this.#onward.openBackend(streamType, this, options);
     this.#wsi.setTimeout(Infinity);
     for (const [name, value] of this.#early) backend.setMetadata(name, value);
@@ -317,6 +327,7 @@ export class Session implements Frontend, wire.FrameReader {
   }
 
   #resume(): void {
+    this.#forC?.wait();
     if (this.#credit >= 0 && !this.#wsi.congested) this.#backend?.resume();
   }
 
@@ -340,6 +351,7 @@ export class Session implements Frontend, wire.FrameReader {
       if (detail !== NO_DETAIL) this.#detail(detail);
       return void this.#wsi.write(frameOf(state));
     }
+    this.#forC?.flush();
     for (const each of statesForC(this.#told, state)) {
       if (typeof each === "string") this.#told = each;
       this.#wsi.write(frameOf(each));
@@ -404,6 +416,7 @@ export class Session implements Frontend, wire.FrameReader {
 
   #release(): void {
     this.#over = true;
+    this.#forC?.flush();
     this.#grace?.cancel();
     this.#backend?.destroy();
     this.#backend = undefined;

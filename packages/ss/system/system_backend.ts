@@ -13,13 +13,15 @@ const MAX_UNREAD = 4096;
 export class SystemBackend extends LocalBackend implements Member {
   readonly classes: number;
   readonly #bus: Bus;
+  readonly #echo: boolean;
   readonly #unread = new Fifo<Uint8Array>();
   #partial: Uint8Array = EMPTY;
   #connected = false;
   #paused = false;
 
-  constructor(context: Context, front: Frontend, { classes = 0 }: BackendOptions) {
+  constructor(context: Context, front: Frontend, { classes = 0, echo = false }: BackendOptions) {
     super(context, front);
+    this.#echo = echo;
     this.classes = classes;
     this.#bus = Bus.of(context);
     this.#bus.join(this);
@@ -56,7 +58,7 @@ export class SystemBackend extends LocalBackend implements Member {
     }
     const message = before.length ? concatBytes([before, bytes]) : copyBytes(bytes);
     this.#partial = flags & END ? EMPTY : message;
-    if (flags & END) this.#bus.send(message, this);
+    if (flags & END) this.#bus.send(message, this.#echo ? undefined : this);
   }
 
   setMetadata(name: string, value: string): void {

@@ -20,6 +20,10 @@ export interface RunOptions {
 export async function run(streams: Streams, type: string, options: RunOptions): Promise<void> {
   const { promise: outcome, resolve, reject } = Promise.withResolvers<void>();
   let duplex = false;
+  /** Whether the proxy never says if the stream is duplex, nor if it takes a payload. */
+  let terse = false;
+  /** Whether a whole message has come, and no part of the next. */
+  let heard = false;
   let left = options.count;
   let reading = false;
   /** How many messages the input held, once it has ended. */
@@ -33,7 +37,9 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
 
   const linger = (): void => {
     clearTimeout(quiet);
-    const idle = duplex && sent && options.count === Infinity;
+    // A transaction's acknowledgement follows its reply at once.
+    const unacknowledged = terse && heard && acknowledged === 0;
+    const idle = (duplex || unacknowledged) && sent && options.count === Infinity;
     if (idle) quiet = setTimeout(() => output.then(resolve), options.linger);
   };
   const settle = (): void => {
@@ -43,8 +49,10 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
   const sendInput = async (): Promise<void> => {
     if (reading) return;
     reading = true;
-    sent = await (options.lines ? sendLines(stream) : sendWhole(stream));
-    if (sent === 0 && !duplex && !options.lines) stream.send("");
+    if (terse) sent = await sendGathered(stream, options.lines);
+    else sent = await (options.lines ? sendLines(stream) : sendWhole(stream));
+    if (sent === 0 && terse) stream.connect();
+    else if (sent === 0 && !duplex && !options.lines) stream.send("");
     else settle();
     linger();
   };
@@ -53,8 +61,9 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
     data(_, bytes, { end }): Promise<void> | undefined {
       if (left === 0) return;
       clearTimeout(quiet);
+      heard = end;
       const text = end && options.lines ? Buffer.concat([bytes, Buffer.from("\n")]) : bytes;
-      if (end && duplex && --left === 0) resolve();
+      if (end && (duplex || terse) && --left === 0) resolve();
       if (text.length) output = stdout.write(text).catch(reject);
       return output.then(linger);
     },
@@ -62,7 +71,11 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
     state(_, state, detail): void {
       console.error("%s", state);
       const why = detail.error ? ` ${detail.error.message}` : "";
-      if (state === "CONNECTED") {
+      if (state === "CREATING") {
+        terse = detail.terse ?? false;
+        if (terse) sendInput().catch(reject);
+        else stream.connect();
+      } else if (state === "CONNECTED") {
         duplex = detail.duplex ?? false;
         answered = false;
         if (duplex || detail.expectsMessage) sendInput().catch(reject);
@@ -80,13 +93,14 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
       } else if (state === "DESTROYING" && detail.error) reject(detail.error);
       else if (state === "DISCONNECTED" && !detail.retrying) {
         if (duplex && !detail.error) resolve();
-        else if (duplex || !answered) reject(new Error(`The connection ended too soon.${why}`));
+        else if (duplex || terse || !answered) {
+          reject(new Error(`The connection ended too soon.${why}`));
+        }
       }
     },
   });
   onInterrupt(() => duplex ? resolve() : reject(new Error("Interrupted.")));
   stream.startTimeout();
-  stream.connect();
   try {
     await outcome;
     if (duplex) await stream.close();
@@ -124,6 +138,23 @@ async function sendWhole(stream: Stream): Promise<number> {
   if (!any) return 0;
   await flush(true);
   return 1;
+}
+
+/**
+ * Reads all of standard input before it sends any, because libwebsockets' proxy drops the body of a
+ * request that starts without its length. It resolves with how many messages it sent.
+ */
+async function sendGathered(stream: Stream, lines: boolean): Promise<number> {
+  if (Deno.stdin.isTerminal()) console.error("Type the payload, if there is one, and then Ctrl-D.");
+  const input = Buffer.concat(await Array.fromAsync(Deno.stdin.readable));
+  let count = 0;
+  for (let start = 0; start < input.length; count++) {
+    const newline = lines ? input.indexOf(10, start) : -1;
+    const stop = newline < 0 ? input.length : newline;
+    await put(stream, input.subarray(start, stop), true);
+    start = stop + 1;
+  }
+  return count;
 }
 
 /** Sends each line of standard input as a message. It resolves with how many it sent. */

@@ -26,6 +26,8 @@ export type StreamState = StateName | number;
 
 /** What is known about a state beyond its name. */
 export interface StateDetail {
+  /** With `CREATING`: the proxy is libwebsockets', which gives none of the other details. */
+  readonly terse?: boolean;
   /** What went wrong, with a state that reports a failure. */
   readonly error?: Error;
   /** With `DISCONNECTED`, `UNREACHABLE` and `AUTH_FAILED`: it will connect again by itself. */

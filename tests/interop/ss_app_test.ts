@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { serve } from "@netrole/h1";
 import { Authority } from "../support/certificates.ts";
+import { within } from "../support/drivers.ts";
 import { needs, testWith } from "../support/needs.ts";
 import { appArgs, Child, freePort, listening, ROOT, run, scratch } from "../support/processes.ts";
+import { hex } from "../support/ss_proxy.ts";
 
 const ss = (args, input) => run(Deno.execPath(), appArgs("ss", args), { input });
 const start = (...args) => new Child(Deno.execPath(), appArgs("ss", args));
@@ -67,6 +70,36 @@ async function checkTransactions(flags) {
   assert.match(lost.stderr, /ALL_RETRIES_FAILED\n[^]*ss: Out of retries/);
   assert.match(unknown.stderr, /"pots"/);
 }
+
+/** Answers as libwebsockets' proxy does, with no notes. It returns what the client sent next. */
+async function terseProxy(listener, reply) {
+  using link = await listener.accept();
+  const input = link.readable.values();
+  await input.next();
+  await link.write(hex("560007 00 00000000 2c61  570005 01 00000000"));
+  let sent = "";
+  const until = async (end) => {
+    while (!sent.endsWith(end)) sent += Buffer.from((await input.next()).value).toString("hex");
+  };
+  await until("ab0000");
+  await link.write(hex("570005 06 00000000  570005 05 00000000"));
+  await until("6869");
+  await link.write(hex(`550012 00000003 ${"00".repeat(12)} 6f6b ${reply}`));
+  await until("ac0000");
+  return sent;
+}
+
+Deno.test("run gives libwebsockets' proxy its input, and the length before it connects", async () => {
+  // An HTTP type acknowledges, and a WebSocket falls silent.
+  for (const reply of ["570005 0a 00000000  570005 02 00000000", ""]) {
+    using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+    const args = ["run", "a", "--proxy", `127.0.0.1:${listener.addr.port}`, "--linger", "50"];
+    const both = Promise.all([terseProxy(listener, reply), ss(args, "hi")]);
+    const [sent, { code, stdout }] = await within(20_000, both);
+    assert.match(sent, /b1000400000002ab0000ad0012/);
+    assert.deepEqual([code, stdout], [0, "ok"]);
+  }
+});
 
 Deno.test("run exits as its transaction ends", async () => {
   using folder = scratch();

@@ -262,7 +262,7 @@ export class ProxiedBackend implements Backend, LinkOwner {
     const buflen = bufferSize || BUFLEN;
     const high = Math.min(this.#description?.high || buflen, buflen);
     const wsi = this.#link.established(high, Math.min(this.#description?.low ?? high >> 2, high));
-    if (!this.#state) this.#report("CREATING", NO_DETAIL);
+    if (!this.#state) this.#report("CREATING", this.#description ? NO_DETAIL : { terse: true });
     if (this.#destroyed) return;
     this.#wsi = wsi;
     if (this.#paused) wsi.pause();

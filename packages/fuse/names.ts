@@ -50,8 +50,15 @@ export function encodeName(name: string): Uint8Array<ArrayBuffer> {
  */
 export function splitPath(path: string): string[] {
   if (path.includes("\0")) throw new FilesystemError("EINVAL", "A path cannot contain a NUL.");
-  const names = path.split("/").filter((name) => name !== "" && name !== ".");
-  if (names.includes("..")) throw new FilesystemError("EACCES", 'A path cannot contain "..".');
+  const names: string[] = [];
+  // Every call on a folder comes here, and `split` leaves compiled code for V8's runtime.
+  for (let start = 0, end; start < path.length; start = end + 1) {
+    end = path.indexOf("/", start);
+    if (end < 0) end = path.length;
+    const name = path.slice(start, end);
+    if (name === "..") throw new FilesystemError("EACCES", 'A path cannot contain "..".');
+    if (name !== "" && name !== ".") names.push(name);
+  }
   return names;
 }
 

@@ -19,7 +19,10 @@ Deno.test("a name in UTF-8 is its text, with a byte-order mark kept", () => {
 
 Deno.test("a path with .. or a NUL is refused", () => {
   assert.deepEqual(splitPath("//a/./..b/"), ["a", "..b"]);
-  assert.throws(() => splitPath("/a/../b"), { code: "EACCES" });
+  assert.deepEqual(["", "/", "a", "a/b"].map(splitPath), [[], [], ["a"], ["a", "b"]]);
+  for (const path of ["/a/../b", "..", "../a", "/a/..", "/../"]) {
+    assert.throws(() => splitPath(path), { code: "EACCES" });
+  }
   assert.throws(() => splitPath("/a\0"), { code: "EINVAL" });
 });
 

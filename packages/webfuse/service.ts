@@ -79,6 +79,7 @@ export function webfuse(options: WebfuseOptions = {}): Webfuse {
   const { context = defaultContext() } = options;
   const seat = new Seat(options, context);
   let mounted = 0;
+  if (options.borrow) keepFreedMemory();
   return {
     filesystem: {
       ...remoteFilesystem(
@@ -109,6 +110,14 @@ function free(context: Context, data: Uint8Array): void {
   const buffer = data.buffer as ArrayBuffer;
   if (data.length < 65_536 || buffer.byteLength !== HEADER_SIZE + 8 + data.length) return;
   context.defer(() => void buffer.transfer(0));
+}
+
+/**
+ * glibc hands the top of its heap back once that is twice the largest block ever freed. Two reads
+ * are as much, and the next would fault every page in again. See M_MMAP_THRESHOLD in mallopt(3).
+ */
+function keepFreedMemory(): void {
+  new ArrayBuffer(2 * 1024 * 1024).transfer(0);
 }
 
 /** The one place for a provider, and those that ask for it. */

@@ -40,15 +40,16 @@ export async function provider(args: string[]): Promise<void> {
   if (url === undefined) throw new FlagError("Give the service with -u URL.");
   const folder = localFilesystem(values.path, { readOnly: values["read-only"] });
   const tls = ca === undefined ? undefined : { ca: readFlag("--ca", ca) };
-  const link = await provide(url, folder, { token, tls });
+  let asked = false;
+  const link = await provide(url, folder, { tls, token: () => (asked = true, token ?? "") });
   let leaving: Promise<void> | undefined;
   onInterrupt(() => leaving ??= link.close());
   console.error("Connected to the service.");
   const { code, reason } = await link.closed;
   if (leaving || code === 1000 || code === 1001) return;
-  throw new Error(
-    `The service ended the connection. ${reason || "If it takes a token, check that."}`,
-  );
+  // webfuse's C++ service just hangs up on a wrong token.
+  const hint = asked && code === 1006 ? "If that was at once, check the token." : "";
+  throw new Error(["The service ended the connection.", reason, hint].filter(Boolean).join(" "));
 }
 
 export async function stdioProvider(args: string[]): Promise<void> {

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { serve } from "@netrole/ws";
 import { launchChromium, needsChromium } from "../support/browser.ts";
 import { Authority } from "../support/certificates.ts";
 import { until } from "../support/drivers.ts";
@@ -99,6 +101,59 @@ test(
     await until(() => !isMounted(here.mount));
   },
 );
+
+test("a long read goes through the same memory again and again", [], async () => {
+  await using here = await site();
+  await here.sh("truncate -s 512M source/large");
+  await using server = await service(here);
+  await using _ = app(["provider", "-u", server.url, "-p", here.source]);
+  await server.attached();
+  const faults = () => Number(readFileSync(`/proc/${server.pid}/stat`, "utf8").split(" ")[9]);
+  await here.sh("cat source/large > /dev/null");
+  const before = faults();
+  assert.equal(await here.sh("cat mount/large | wc -c"), `${2 ** 29}\n`);
+  const fresh = (faults() - before) * 4096;
+  assert.ok(fresh < 2 ** 26, `The service touched ${fresh} bytes of new memory.`);
+});
+
+test(
+  "the service serves a document root, and gives a silent provider its timeout",
+  [],
+  async () => {
+    await using here = await site();
+    await here.sh("echo mine > tree/index.html");
+    await using server = await service(
+      here,
+      "--wf-docroot",
+      `${here.path}/tree`,
+      "--wf-timeout",
+      "1",
+    );
+    assert.equal(await (await fetch(server.page)).text(), "mine\n");
+    assert.match(await (await fetch(`${server.page}/?provider`)).text(), /^export const FileProv/);
+    await using provider = app(["provider", "-u", server.url, "-p", here.source]);
+    await server.attached();
+    provider.kill("SIGSTOP");
+    const output = await here.sh("! timeout 8 stat mount/x 2>&1")
+      .finally(() => provider.kill("SIGCONT"));
+    assert.match(output, /timed out/);
+  },
+);
+
+Deno.test("a provider that is cut off after its token, with no word, says to check that", async () => {
+  const getcreds = Uint8Array.of(0, 0, 0, 1, 0x17);
+  await using server = await serve({
+    host: "127.0.0.1",
+    port: 0,
+    name: "webfuse2",
+    open: (socket) => void socket.send(getcreds),
+    message: (socket) => socket.terminate(),
+  });
+  const args = ["provider", "-u", `ws://127.0.0.1:${server.port}/`, "-t", "guess"];
+  const { code, stderr } = await run(Deno.execPath(), appArgs("webfuse", args));
+  assert.equal(code, 1);
+  assert.match(stderr, /check the token/);
+});
 
 testWith(
   [...mountNeeds(), needsUserMounts()],

@@ -1,7 +1,14 @@
 import { copyBytes, EMPTY, type Slab } from "@netrole/core/internal";
-import type { QoS } from "../codec/packet_type.ts";
-import { encodeProperties, NO_PROPERTIES, type Properties } from "../codec/properties.ts";
+import { type QoS, WILL } from "../codec/packet_type.ts";
+import {
+  encodeProperties,
+  NO_PROPERTIES,
+  type Properties,
+  readProperties,
+} from "../codec/properties.ts";
 import type { Content } from "../codec/publish.ts";
+import { Reader } from "../codec/reader.ts";
+import { Writer } from "../codec/writer.ts";
 import { MESSAGE_OVERHEAD } from "../message.ts";
 
 const BORROWED = 0, POOLED = 1, OWNED = 2;
@@ -48,6 +55,16 @@ export class Parcel implements Content {
     this.isText = properties.payloadFormat === 1;
     this.properties = encodeProperties(forwarded);
     return this;
+  }
+
+  /**
+   * Takes on properties that a store or another broker has encoded. It throws if they are damaged,
+   * as each subscriber that was sent them would hang up.
+   */
+  inherit(encoded: Uint8Array): this {
+    if (encoded.length === 0) return this;
+    const reader = new Reader(new Writer().varint(encoded.length).raw(encoded).bytes());
+    return this.describe(readProperties(reader, WILL));
   }
 
   /** Whether its time has run out at `date`. */

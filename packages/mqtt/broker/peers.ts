@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import type { Publication } from "@netrole/core";
-import { copyBytes, Directory, type Gateway, Topics, type Uplink } from "@netrole/core/internal";
+import { Directory, type Gateway, Topics, type Uplink } from "@netrole/core/internal";
 import type { QoS } from "../codec/packet_type.ts";
 import { Topic } from "../topic.ts";
 import type { Hub } from "./hub.ts";
@@ -72,7 +72,11 @@ export class Peers implements Gateway {
     if (start > data.length || qos > 2) throw unreadable();
     const retain = (data[FLAGS] & RETAIN) !== 0;
     const parcel = new Parcel(name, topic.size, data.subarray(start), qos as QoS, retain);
-    if (start > HEAD) parcel.properties = copyBytes(data.subarray(HEAD, start));
+    try {
+      parcel.inherit(data.subarray(HEAD, start));
+    } catch {
+      throw unreadable();
+    }
     parcel.lifetime = readNumber(data, LIFETIME, LENGTH) - 1;
     if (parcel.lifetime >= 0) parcel.publishedAt = context.date();
     return router.route(topic, parcel, undefined);

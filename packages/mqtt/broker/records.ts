@@ -1,42 +1,21 @@
 import { UsageError } from "@netrole/core";
-import { encodeUtf8 } from "@netrole/core/internal";
-import type { QoS } from "../codec/packet_type.ts";
-import { Reader } from "../codec/reader.ts";
-import { Writer } from "../codec/writer.ts";
 import { parseFilter } from "../topic.ts";
 import type { Hub } from "./hub.ts";
 import type { Journal, Store } from "./journal.ts";
-import { Parcel } from "./parcel.ts";
-import type { Share, Subscription } from "./router.ts";
+import type { Parcel } from "./parcel.ts";
+import {
+  decodeParcel,
+  encodeParcel,
+  FORMAT,
+  parseDelivery,
+  parseSession,
+  parseSubscription,
+} from "./record_format.ts";
+import type { Subscription } from "./router.ts";
 import { type Delivery, Session } from "./session.ts";
 
-/** The version of the records below. A broker refuses a store that holds another. */
-const FORMAT = "1";
-
-// A key is a letter for the kind of record, and what tells it from others of that kind. Messages
-// are bytes. The rest are these tuples as JSON, where null is "none" or "for ever".
+// A key is a letter for the kind of record, and what tells it from others of that kind.
 const MESSAGE = "m", SESSION = "s", FILTER = "f", DELIVERY = "d", UNRELEASED = "u", RETAINED = "r";
-type Maybe = number | null;
-type Identifiers = readonly number[] | null;
-type MessageHead = [qos: QoS, retain: boolean, text: boolean, lifetime: number, at: number];
-type SessionRecord = [
-  id: string,
-  expiry: Maybe,
-  leftAt: Maybe,
-  will: Maybe,
-  delay: Maybe,
-  owner: string | null,
-];
-type FilterRecord = [qos: QoS, noLocal: boolean, asPublished: boolean, identifiers: Identifiers];
-type DeliveryRecord = [
-  session: number,
-  message: number,
-  flags: number,
-  identifiers: Identifiers,
-  packetId: number,
-  released: boolean,
-  share: Share | null,
-];
 
 /** Turns the broker's state into a store's records, and back. A message is saved once for all. */
 export class Records {
@@ -124,7 +103,7 @@ export class Records {
     for (const [topic, key] of named(RETAINED)) hub.retained.set(topic, refer(+key));
     const sessions = new Map<number, Session>();
     for (const [key, json] of numbered<string>(SESSION)) {
-      const [id, expiry, leftAt, will, delay, owner]: SessionRecord = JSON.parse(json);
+      const [id, expiry, leftAt, will, delay, owner] = parseSession(json);
       const limited = Math.min(expiry ?? Infinity, hub.settings.maxSessionExpiry);
       const session = new Session(hub, id, limited, true);
       session.key = key;
@@ -139,7 +118,7 @@ export class Records {
     };
     for (const [key, json] of named(FILTER)) {
       const [session, filter] = owned(key);
-      const [qos, noLocal, retainAsPublished, ids]: FilterRecord = JSON.parse(json);
+      const [qos, noLocal, retainAsPublished, ids] = parseSubscription(json);
       const { pattern, group } = parseFilter(filter);
       const identifiers = ids ?? undefined;
       const terms = { qos, noLocal, retainAsPublished, identifiers };
@@ -150,7 +129,7 @@ export class Records {
       (session.unreleased ??= new Set()).add(+id);
     }
     for (const [key, json] of numbered<string>(DELIVERY)) {
-      const [owner, message, flags, ids, id, released, shared]: DeliveryRecord = JSON.parse(json);
+      const [owner, message, flags, ids, id, released, shared] = parseDelivery(json);
       const identifiers = ids ?? undefined;
       const share = shared ?? undefined;
       const delivery = { parcel: refer(message), flags, identifiers, share, released, key };
@@ -168,20 +147,4 @@ export class Records {
     }
     if (removed && --removed.references === 0) this.#journal.set(MESSAGE + removed.key, undefined);
   }
-}
-
-function encodeParcel(parcel: Parcel): Uint8Array {
-  const { qos, retain, isText, lifetime, publishedAt, properties } = parcel;
-  const head: MessageHead = [qos, retain, isText, lifetime, publishedAt];
-  return new Writer().text(JSON.stringify(head), "head").text(parcel.topic, "topic")
-    .varint(properties.length).raw(properties).raw(parcel.payload).bytes();
-}
-
-function decodeParcel(bytes: Uint8Array): Parcel {
-  const reader = new Reader(bytes);
-  const [qos, retain, isText, lifetime, publishedAt]: MessageHead = JSON.parse(reader.text());
-  const topic = reader.text();
-  const properties = reader.view(reader.varint()).slice();
-  const parcel = new Parcel(topic, encodeUtf8(topic).length, reader.rest(), qos, retain);
-  return Object.assign(parcel, { properties, isText, lifetime, publishedAt }).own();
 }

@@ -147,7 +147,16 @@ Deno.test("a file that is in use, foreign or newer is refused and left as it is"
 });
 
 testMqtt("damaged records are refused in plain words, and the store is released", async (t) => {
-  for (const record of [["rtopic", "9"], ["s1", "{"], ["m1", Uint8Array.of(9)]]) {
+  const head = new TextEncoder().encode("[1,false,false,-1,0]");
+  const damaged = [
+    ["rtopic", "9"],
+    ["s1", "{"],
+    ["s1", '["a",null,0,null,"soon",null]'],
+    ["m1", Uint8Array.of(9)],
+    // Its one property is none that MQTT has.
+    ["m1", Uint8Array.of(0, head.length, ...head, 0, 1, 97, 1, 0x7f)],
+  ];
+  for (const record of damaged) {
     const store = memoryStore(new Map([["version", "1"], record]));
     let closed = false;
     store.close = () => Promise.resolve(void (closed = true));

@@ -182,15 +182,17 @@ export const MQTT = {
       await client.subscribe("a", () => {}, { qos: 2 });
       uplink.receive("a", input, 0);
       await network.idle();
+      assert(client.connected);
       // The broker reports what it cannot read.
       if (/another broker is damaged/.test(strays[0])) refused = strays.shift();
       return { refused };
     }),
   },
   "mqtt-store": {
-    about: "A store's records with damaged bytes, and the session that they resume",
+    about: "A store's damaged records, and the session that they resume",
     make(r) {
-      const json = (value) => r.part(JSON.stringify(value));
+      const stray = (field) => r.slip() ? r.pick(null, -1, 0.5, "x", [], {}, true) : field;
+      const json = (fields) => r.part(JSON.stringify(fields.map(stray)));
       const head = json([1, false, false, -1, 0]);
       const records = {
         version: r.word("1"),

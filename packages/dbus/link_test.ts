@@ -214,9 +214,9 @@ testOn(
 
 testOn(
   MEMORY,
-  "calls past maxConcurrentCalls are refused until there is room",
+  "calls past maxConcurrent are refused until there is room",
   async ({ context }) => {
-    const { client, service } = await pair(context, { maxConcurrentCalls: 2 });
+    const { client, service } = await pair(context, { maxConcurrent: 2 });
     const finish = exportWait(service);
     const waiting = [client.call(WAIT), client.call(WAIT)];
     await assert.rejects(client.call(WAIT), standard("LimitsExceeded"));

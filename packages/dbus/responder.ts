@@ -43,7 +43,7 @@ export class Responder {
       throw standardError("InvalidArgs", message);
     }
     if (this.running > 0) {
-      if (this.running >= settings.maxConcurrentCalls || this.#runningSize > MAX_MESSAGE_SIZE) {
+      if (this.running >= settings.maxConcurrent || this.#runningSize > MAX_MESSAGE_SIZE) {
         throw standardError("LimitsExceeded", "Too many calls are under way. Try again later.");
       }
     }

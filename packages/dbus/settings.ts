@@ -10,7 +10,7 @@ export interface ConnectionOptions extends BackpressureOptions {
   /** Milliseconds that a call waits for its reply, unless it says otherwise. @default 25000 */
   callTimeout?: number;
   /** Calls that come while this many async handlers run get `LimitsExceeded`. @default 4096 */
-  maxConcurrentCalls?: number;
+  maxConcurrent?: number;
   /** Whether to agree to pass descriptors, where that is possible. @default true */
   descriptors?: boolean;
   /** The byte order of what is sent. Both are always understood. @default "little" */
@@ -20,7 +20,7 @@ export interface ConnectionOptions extends BackpressureOptions {
 export const CONNECTION_RULES: Rules<ConnectionOptions> = {
   ...BACKPRESSURE_RULES,
   callTimeout: is.duration,
-  maxConcurrentCalls: is.either(is.between(1, 2 ** 31), is.oneOf(Infinity)),
+  maxConcurrent: is.either(is.between(1, 2 ** 31), is.oneOf(Infinity)),
   descriptors: is.boolean,
   byteOrder: is.oneOf("little", "big"),
 };
@@ -30,7 +30,7 @@ export interface Settings {
   /** Whether the peer is a message bus. */
   readonly onBus: boolean;
   readonly callTimeout: number;
-  readonly maxConcurrentCalls: number;
+  readonly maxConcurrent: number;
   readonly maxMessageSize: number;
   readonly descriptors: boolean;
   readonly little: boolean;
@@ -41,11 +41,11 @@ export function createSettings(
   options: ConnectionOptions & { maxMessageSize?: number },
   peer: "bus" | "server" | "client",
 ): Settings {
-  const { callTimeout = 25_000, maxConcurrentCalls = 4096, descriptors = true } = options;
+  const { callTimeout = 25_000, maxConcurrent = 4096, descriptors = true } = options;
   return {
     onBus: peer === "bus",
     callTimeout,
-    maxConcurrentCalls,
+    maxConcurrent,
     maxMessageSize: options.maxMessageSize ?? MAX_MESSAGE_SIZE,
     descriptors,
     little: options.byteOrder !== "big",

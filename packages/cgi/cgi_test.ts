@@ -10,9 +10,12 @@ import { cgi } from "./mod.ts";
 const TEXT = "printf 'Content-Type: text/plain\\n\\n';";
 
 /** Runs `fn` on each driver. `start(source, options)` serves a shell script, and gives a client. */
-function testScript(name, fn) {
+function testScript(name, fn, programs = []) {
   for (const driver of REAL_DRIVERS) {
-    const missing = [driver === "linux" ? needs.linux() : needs.unix()];
+    const missing = [
+      driver === "linux" ? needs.linux() : needs.unix(),
+      ...programs.map(needs.program),
+    ];
     testWith(missing, `${name} [${driver}]`, async () => {
       const log = [];
       const context = createContext({ driver, log: (_level, line) => log.push(line) });
@@ -237,7 +240,7 @@ testScript("a timeout ends the whole group, even one that ignores SIGTERM", asyn
   const [, leader, child] = given.log[0].match(/(\d+) (\d+)/);
   await until(async () => await stateOf(leader) === "" && /^(Z|$)/.test(await stateOf(child)));
   assert.match(given.log[1], /300 ms. "timeout" sets the limit/);
-});
+}, ["ps"]);
 
 testScript("output that is cut short does not look whole", async ({ start }) => {
   const cases = [
@@ -259,7 +262,7 @@ testScript("a script ends when its client leaves, and is reaped", async ({ start
   const { reader, words } = await firstLine(await (await start(`${TEXT} echo $$; sleep 100`))("/"));
   await reader.cancel();
   await until(async () => await stateOf(words[0]) === "");
-});
+}, ["ps"]);
 
 testScript("a script may work on after its response", async ({ start, log }) => {
   const request = await start(`${TEXT} printf ok; exec >&-; sleep 0.3; echo after >&2`);
@@ -271,7 +274,7 @@ testScript("closing the context leaves no script behind", async ({ start, contex
   const { words } = await firstLine(await (await start(`${TEXT} echo $$; sleep 100`))("/"));
   await context.close({ timeout: 50 });
   assert.equal(await stateOf(words[0]), "");
-});
+}, ["ps"]);
 
 testScript("standard error goes to the log by lines, up to a limit", async ({ start, log }) => {
   const source = `printf 'one\\r\\n\\033[2Jtwo\\n' >&2; head -c 999999 /dev/zero | tr '\\0' x >&2`;

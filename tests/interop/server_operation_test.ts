@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { REAL_DRIVERS, testOn, until } from "../support/drivers.ts";
 import { configFolder, serveConfig, talk } from "../support/lwsws.ts";
 import { addInterface, ip, testInNamespace } from "../support/namespace.ts";
-import { needs, testWith } from "../support/needs.ts";
+import { needs, testWith, which } from "../support/needs.ts";
 import { appArgs, Child } from "../support/processes.ts";
 import { identity } from "../support/tls.ts";
 
@@ -26,7 +26,11 @@ function page(host, name) {
 }
 
 async function run(program, ...args) {
-  const { stdout, stderr } = await new Deno.Command(program, { args, stdin: "null" }).output();
+  const { stdout, stderr } = await new Deno.Command(which(program) ?? program, {
+    args,
+    stdin: "null",
+  })
+    .output();
   return new TextDecoder().decode(stdout) + new TextDecoder().decode(stderr);
 }
 

@@ -4,5 +4,5 @@
  * @module
  */
 
-export { onSpentConnection, OriginPool } from "./origin_pool.ts";
-export type { Arrival, PooledConnection } from "./pooled_connection.ts";
+export { OriginPool } from "./origin_pool.ts";
+export { type Arrival, onSpentConnection, type PooledConnection } from "./pooled_connection.ts";

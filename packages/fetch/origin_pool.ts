@@ -12,24 +12,14 @@ interface Waiter {
   fail(error: unknown): void;
 }
 
-/** The failures of requests whose connection had carried another before, and takes no more. */
-export const onSpentConnection: WeakSet<ConnectionError> = new WeakSet();
-
-function sendOn(connection: PooledConnection, request: ClientRequest): Promise<Arrival> {
-  const reused = connection.requests > 0;
-  return connection.send(request).catch((error) => {
-    const spent = reused && !connection.session.reusable;
-    if (spent && error instanceof ConnectionError) onSpentConnection.add(error);
-    throw error;
-  });
-}
-
 /** The connections to one origin, and the requests that wait for them, oldest first. */
 export class OriginPool {
   readonly #url: URL;
   readonly #options: PoolOptions & { context: Context };
   readonly #emptied: () => void;
   readonly #connections = new Set<PooledConnection>();
+  /** Those that may have room, the latest last. It is tried first, so that a surplus falls idle. */
+  readonly #listed: PooledConnection[] = [];
   readonly #dials = new Set<AbortController>();
   readonly #waiters = new Set<Waiter>();
   /** Whether the next connection may be HTTP/2, so that one could serve all who wait. */
@@ -47,7 +37,7 @@ export class OriginPool {
   /** Sends a request on a connection with room, now or when there is one. */
   send(request: ClientRequest): Promise<Arrival> {
     const free = this.#waiters.size === 0 ? this.#roomiest() : undefined;
-    return free ? sendOn(free, request) : this.#wait(request);
+    return free ? free.send(request) : this.#wait(request);
   }
 
   #wait(request: ClientRequest): Promise<Arrival> {
@@ -78,7 +68,7 @@ export class OriginPool {
     const waiter: Waiter = {
       start(connection: PooledConnection): void {
         leave();
-        sendOn(connection, request).then(resolve, reject);
+        connection.send(request).then(resolve, reject);
       },
       fail(error: unknown): void {
         leave();
@@ -140,14 +130,27 @@ export class OriginPool {
     const { pipeline = 1 } = this.#options;
     let best: PooledConnection | undefined;
     let most = 0;
-    for (const connection of this.#connections) {
+    const listed = this.#listed;
+    for (let at = listed.length - 1; at >= 0; at--) {
+      const connection = listed[at];
       const { capacity, version } = connection.session;
-      if (capacity <= most) continue;
       // None has more room than an idle one.
       if (version !== "2" && capacity >= pipeline) return connection;
-      [best, most] = [connection, capacity];
+      if (capacity > most) {
+        best = connection;
+        most = capacity;
+      } else if (capacity === 0) {
+        connection.listed = false;
+        listed[at] = listed[listed.length - 1];
+        listed.pop();
+      }
     }
     return best;
+  }
+
+  #list(connection: PooledConnection): void {
+    if (!connection.listed) this.#listed.push(connection);
+    connection.listed = true;
   }
 
   #dial(): void {
@@ -156,7 +159,11 @@ export class OriginPool {
     openSession(this.#url, this.#options, dial.signal).then(({ session, timings }) => {
       if (!this.#dials.delete(dial)) return session.wsi.abort();
       const connection = new PooledConnection(session, timings);
-      session.onCapacity = () => this.#advanceSoon();
+      session.onCapacity = () => {
+        this.#list(connection);
+        this.#advanceSoon();
+      };
+      this.#list(connection);
       this.#mayMultiplex = session.version === "2";
       this.#connections.add(connection);
       this.#advance();

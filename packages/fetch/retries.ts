@@ -1,7 +1,7 @@
 import { ConnectionError, type Context, Retry } from "@netrole/core";
 import { type ClientResponse, fieldValue } from "@netrole/http/internal";
 import type { RequestSettings } from "./options.ts";
-import { onSpentConnection } from "./origin_pool.ts";
+import { onSpentConnection } from "./pooled_connection.ts";
 import type { Outgoing } from "./outgoing.ts";
 
 /** RFC 9110 §9.2.2. */

@@ -110,7 +110,8 @@ export class ClientConnection extends ClientSession {
     if (this.#queued.size >= MAX_QUEUED) throw notSent(`${MAX_QUEUED} requests already wait.`);
     const transaction = new Transaction(request);
     transaction.forgetSignal = onAbort(signal, () => this.#abandon(transaction, signal!.reason));
-    this.#queued.add(transaction);
+    if (this.#queued.size === 0 && this.#mayStart(transaction)) this.#start(transaction);
+    else this.#queued.add(transaction);
     this.#advance();
     return transaction.response.promise;
   }
@@ -127,18 +128,26 @@ export class ClientConnection extends ClientSession {
     if (wsi.data !== this) return;
     this.onCapacity?.();
     for (const next of this.#queued) {
-      const previous = this.#active.at(-1);
-      if (this.#last || wsi.congested || this.#active.length >= this.#pipeline) break;
-      if (previous && !(previous.sent && previous.allowsPipelining && next.allowsPipelining)) break;
+      if (!this.#mayStart(next)) break;
       this.#queued.delete(next);
-      this.#active.push(next);
-      next.write(wsi)?.then(() => this.#advance(), (error) => this.#abandon(next, error));
+      this.#start(next);
     }
     const { headerTimeout, bodyTimeout, idleTimeout } = this.#limits;
-    const [current] = this.#active;
+    const current = this.#active.at(0);
     if (current) wsi.setTimeout(this.#body ? bodyTimeout : current.sent ? headerTimeout : Infinity);
     else if (this.#retired && this.#queued.size === 0) wsi.close();
     else wsi.setTimeout(idleTimeout);
+  }
+
+  #mayStart(next: Transaction): boolean {
+    if (this.#last || this.wsi.congested || this.#active.length >= this.#pipeline) return false;
+    const previous = this.#active.at(-1);
+    return !previous || (previous.sent && previous.allowsPipelining && next.allowsPipelining);
+  }
+
+  #start(next: Transaction): void {
+    this.#active.push(next);
+    next.write(this.wsi)?.then(() => this.#advance(), (error) => this.#abandon(next, error));
   }
 
   /** Once a request is on the wire, the only way to take it back is to cut the connection. */
@@ -169,15 +178,14 @@ export class ClientConnection extends ClientSession {
     const start = skipEmptyLines(bytes, at);
     const head = this.#heads.read(bytes, start, "response");
     if (!head) return start;
-    const [current] = this.#active;
+    const current = this.#active.at(0);
     if (!current) throw new HttpError(400, "The server sent a response that was not asked for.");
     this.#takeHead(current, head);
     return head.end;
   }
 
   #takeHead(current: Transaction, { startLine, fields }: Head): void {
-    const line = parseStatusLine(startLine);
-    const { status, version } = line;
+    const { version, status, statusText } = parseStatusLine(startLine);
     const { method, upgrade, onInterim } = current.request;
     const connection = fieldValue(fields, "connection");
     if (status === 101 || (method === "CONNECT" && status >= 200 && status < 300)) {
@@ -186,7 +194,7 @@ export class ClientConnection extends ClientSession {
       if (!upgrade || !agreed) {
         throw new HttpError(400, "The server switched to a protocol that was not asked for.");
       }
-      const response = { ...line, fields, body: undefined, switched: true };
+      const response = { version, status, statusText, fields, body: undefined, switched: true };
       upgrade.switched(response, this.wsi);
       current.response.resolve(response);
       this.#active.shift()!.finish();
@@ -201,8 +209,8 @@ export class ClientConnection extends ClientSession {
     const framing = hasContent ? declaredFraming(fields, version) ?? "close" : 0;
     this.#interim = 0;
     this.#last ||= framing === "close" || current.closes || !persists(connection, version);
-    current.body = hasContent ? this.#createBody(current) : undefined;
-    current.response.resolve({ ...line, fields, body: current.body, switched: false });
+    const body = current.body = hasContent ? this.#createBody(current) : undefined;
+    current.response.resolve({ version, status, statusText, fields, body, switched: false });
     this.#body = new BodyReader(framing, this.#heads, Infinity);
     if (this.#body.done) this.#complete();
     else this.#advance();

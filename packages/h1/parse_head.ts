@@ -68,6 +68,7 @@ function authorityIn(method: string, target: string, secure: boolean): string | 
 export function parseStatusLine(
   line: string,
 ): { version: HttpVersion; status: number; statusText: string } {
+  if (line === "HTTP/1.1 200 OK") return { version: "1.1", status: 200, statusText: "OK" };
   const match = /^(HTTP\/\d\.\d) +([1-9]\d\d)(?: (.*))?$/s.exec(line);
   if (!match) throw new HttpError(400, "The response does not start with an HTTP status line.");
   return { version: parseVersion(match[1]), status: Number(match[2]), statusText: match[3] ?? "" };

@@ -13,7 +13,7 @@ function disturbs(mover: Request, other: Request): boolean {
  * for each calling thread, and `maxBackground` of its own.
  */
 export class Admission {
-  readonly #concurrency: number;
+  readonly #maxConcurrent: number;
   readonly #start: (request: Request, message: Uint8Array) => void;
   readonly #running = new Map<number, Request>();
   readonly #waiting = new Map<Request, Uint8Array>();
@@ -21,8 +21,8 @@ export class Admission {
   #counted = 0;
   #admitting = false;
 
-  constructor(concurrency: number, start: (request: Request, message: Uint8Array) => void) {
-    this.#concurrency = concurrency;
+  constructor(maxConcurrent: number, start: (request: Request, message: Uint8Array) => void) {
+    this.#maxConcurrent = maxConcurrent;
     this.#start = start;
   }
 
@@ -48,7 +48,7 @@ export class Admission {
     if (this.#waiting.size === 0 || this.#admitting) return;
     this.#admitting = true;
     for (const [next, message] of this.#waiting) {
-      if (this.#counted >= this.#concurrency) break;
+      if (this.#counted >= this.#maxConcurrent) break;
       if (!this.#mayStart(next)) continue;
       this.#waiting.delete(next);
       this.#run(next, message);
@@ -71,7 +71,7 @@ export class Admission {
   }
 
   #mayStart(request: Request): boolean {
-    if (this.#counted >= this.#concurrency) return false;
+    if (this.#counted >= this.#maxConcurrent) return false;
     if (this.#movers.size === 0) return true;
     for (const mover of this.#movers) {
       const isAhead = mover.unique < request.unique || this.#running.has(mover.unique);

@@ -71,7 +71,7 @@ const VALUES: Readonly<Record<string, readonly [keyof MountOptions, Syntax]>> = 
   max_readahead: ["maxReadahead", WHOLE],
   max_background: ["maxBackground", WHOLE],
   congestion_threshold: ["congestionThreshold", WHOLE],
-  max_threads: ["concurrency", WHOLE],
+  max_threads: ["maxConcurrent", WHOLE],
 };
 
 function refuse(message: string): never {

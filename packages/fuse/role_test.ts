@@ -93,9 +93,9 @@ testKernel("an interrupt aborts the signal of that request alone", async ({ netw
   await kernel.ask("INTERRUPT", 0n, first);
 });
 
-testKernel("with a concurrency of 1, requests take turns", async ({ network }) => {
+testKernel("with maxConcurrent at 1, requests take turns", async ({ network }) => {
   const log = [], mkdir = gate(log, "mkdir");
-  const kernel = await Kernel.start(network, { getattr, mkdir }, { concurrency: 1 });
+  const kernel = await Kernel.start(network, { getattr, mkdir }, { maxConcurrent: 1 });
   kernel.send("MKDIR", ROOT, 0, 0, "a");
   const second = kernel.send("MKDIR", ROOT, 0, 0, "b");
   for (const expected of [["mkdir /a"], ["mkdir /b"]]) {

@@ -52,7 +52,7 @@ export class Session {
     this.fs = fs;
     this.settings = settings;
     this.#operations = operations;
-    this.#admission = new Admission(settings.concurrency, (it, bytes) => this.#start(it, bytes));
+    this.#admission = new Admission(settings.maxConcurrent, (it, bytes) => this.#start(it, bytes));
   }
 
   get idle(): boolean {

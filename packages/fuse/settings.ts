@@ -70,7 +70,7 @@ export interface MountOptions {
   /** With this many under way, the kernel reads no further ahead. @default 3/4 of `maxBackground` */
   congestionThreshold?: number;
   /** The most operations that run at once. The rest wait their turn. @default 1024 */
-  concurrency?: number;
+  maxConcurrent?: number;
   /** Log each request and its result, at a level that is shown by default. @default false */
   debug?: boolean;
 }
@@ -134,7 +134,7 @@ export const MOUNT_RULES: Rules<MountOptions> = {
   maxReadahead: is.between(0, 64 * MAX_TRANSFER),
   maxBackground: is.between(1, 0xffff),
   congestionThreshold: is.between(1, 0xffff),
-  concurrency: is.between(1, 2 ** 20),
+  maxConcurrent: is.between(1, 2 ** 20),
   debug: is.boolean,
 };
 
@@ -164,7 +164,7 @@ const DEFAULTS = {
   maxWrite: MAX_TRANSFER,
   maxReadahead: MAX_TRANSFER,
   maxBackground: 32,
-  concurrency: 1024,
+  maxConcurrent: 1024,
   debug: false,
 };
 

@@ -28,7 +28,7 @@ export const UNTRIED = {
   "ssh: Replies that wait for new keys": ["ssh/transport.ts", "MAX_HELD"],
   "ssh: Unread input of a session": ["ssh/session/input.ts", "WINDOW"],
   "fuse: One read or write": ["fuse/protocol.ts", "MAX_TRANSFER"],
-  "fuse: Operations at once": ["fuse/settings.ts", "concurrency"],
+  "fuse: Operations at once": ["fuse/settings.ts", "maxConcurrent"],
   "fuse: A filesystem in memory": ["fuse/memory.ts", "maxSize"],
   "fuse: A file of device commands": ["fuse/device_commands.ts", "MAX_SOURCE"],
   "fuse: Nested files of device commands": ["fuse/device_commands.ts", "MAX_DEPTH"],

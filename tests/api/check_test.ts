@@ -12,6 +12,9 @@ const MODULE = `
   export class Server { #secret = 1; readonly port: number; close(): Promise<void> {} }
   class Coded<Code> extends Error { readonly code: Code }
   export class ServeError extends Coded<"closed" | "timeout"> {}
+  class Handle { constructor(fd: number) {} }
+  export type { Handle };
+  export class Client { constructor(url: string) {} }
   export const Flag = { READ: 1 } as const;
 `;
 
@@ -25,6 +28,7 @@ const BREAKING = {
   "a method's result changes": ["Promise<void>", "void", /Server\.close/],
   "a method needs an argument": ["close()", "close(code: number)", /Server\.close/],
   "a member becomes private": ["readonly port", "private readonly port", /Server\.port/],
+  "a constructor changes": ["url: string", "url: URL", /Client static\(string\)/],
   "an error code is renamed": ['"timeout"', '"late"', /code may be "timeout"/],
   "a constant changes": ["READ: 1", "READ: 2", /Flag\.READ: 1/],
 };
@@ -37,6 +41,7 @@ const HARMLESS = {
   "a method is added": ["close()", "ref(): void {} close()"],
   "an error code is added": ['"timeout"', '"timeout" | "refused"'],
   "a parameter is renamed": ["id: number", "key: number"],
+  "a constructor that is out of reach changes": ["fd: number", "fd: string"],
   "a private member is renamed": ["#secret", "#other"],
 };
 

@@ -67,6 +67,10 @@ class Facts {
     if (!symbol.declarations) throw new Error(`The export "${name}" leads nowhere.`);
     if (symbol.flags & ts.SymbolFlags.Value && !ts.isTypeOnlyImportOrExportDeclaration(specifier)) {
       this.lines.add(`${name} is a value`);
+      // Of a class that is exported as a type, no caller can reach these or the constructor.
+      if (symbol.flags & ts.SymbolFlags.Class) {
+        this.#members(`${name} static`, checker.getTypeOfSymbol(symbol));
+      }
     }
     for (const node of this.#declarations(symbol)) {
       if (ts.isFunctionDeclaration(node)) this.#signature(name, node);
@@ -115,7 +119,6 @@ class Facts {
       if (!MAPPINGS.test(print(base))) this.lines.add(`${name} extends ${print(base.expression)}`);
     }
     this.#members(name, this.#checker.getDeclaredTypeOfSymbol(symbol));
-    if (isClass) this.#members(`${name} static`, this.#checker.getTypeOfSymbol(symbol));
   }
 
   #members(owner: string, type: ts.Type): void {

@@ -114,9 +114,14 @@ export class Linker {
     path: string,
   ): void {
     const reader = this.#reader;
-    if (/^[a-z][a-z\d]*:\/\/|^[\w.-]+:\d+$/i.test(endpoint)) {
+    // A socket's path and a vhost's name may hold anything, and so may the name in a placeholder.
+    const host = /^[+!]/.test(endpoint) ? "" : endpoint.replace(/\$\{[^{}]*\}/g, "x");
+    if (/[/?]|^(?:[\w.-]+|\[.*\]):\d+$/.test(host)) {
       const keys = '"protocol", "tls", "port" and "http_url"';
       reader.fail(`${path}.endpoint`, `Give the host alone. The rest goes in ${keys}.`);
+    }
+    if (/\s/.test(host)) {
+      reader.fail(`${path}.endpoint`, `A host has no spaces, but this is ${quote(endpoint)}.`);
     }
     if (!server) {
       if (endpoint.startsWith("!")) {

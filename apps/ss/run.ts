@@ -49,7 +49,7 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
   const sendInput = async (): Promise<void> => {
     if (reading) return;
     reading = true;
-    if (terse) sent = await sendGathered(stream, options.lines);
+    if (terse) sent = await sendGathered(stream, options);
     else sent = await (options.lines ? sendLines(stream) : sendWhole(stream));
     if (sent === 0 && terse) stream.connect();
     else if (sent === 0 && !duplex && !options.lines) stream.send("");
@@ -92,8 +92,9 @@ export async function run(streams: Streams, type: string, options: RunOptions): 
         reject(new Error(`The proxy cannot be reached.${why}`));
       } else if (state === "DESTROYING" && detail.error) reject(detail.error);
       else if (state === "DISCONNECTED" && !detail.retrying) {
+        const more = !terse || sent === undefined;
         if (duplex && !detail.error) resolve();
-        else if (duplex || terse || !answered) {
+        else if (duplex || !more || !answered) {
           reject(new Error(`The connection ended too soon.${why}`));
         }
       }
@@ -144,17 +145,30 @@ async function sendWhole(stream: Stream): Promise<number> {
  * Reads all of standard input before it sends any, because libwebsockets' proxy drops the body of a
  * request that starts without its length. It resolves with how many messages it sent.
  */
-async function sendGathered(stream: Stream, lines: boolean): Promise<number> {
+async function sendGathered(stream: Stream, { lines, linger }: RunOptions): Promise<number> {
   if (Deno.stdin.isTerminal()) console.error("Type the payload, if there is one, and then Ctrl-D.");
   const input = Buffer.concat(await Array.fromAsync(Deno.stdin.readable));
   let count = 0;
+  let transactions = true;
   for (let start = 0; start < input.length; count++) {
+    // That proxy loses a message that comes during a transaction, and never says if it makes them.
+    if (count === 1) transactions = await endsWithin(stream, linger);
+    else if (count > 1 && transactions) await stream.until("DISCONNECTED");
     const newline = lines ? input.indexOf(10, start) : -1;
     const stop = newline < 0 ? input.length : newline;
     await put(stream, input.subarray(start, stop), true);
     start = stop + 1;
   }
   return count;
+}
+
+/** Whether the next connection ends within `delay` milliseconds of opening. */
+async function endsWithin(stream: Stream, delay: number): Promise<boolean> {
+  const { promise, resolve, reject } = Promise.withResolvers<boolean>();
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  stream.until("CONNECTED").then(() => timer = setTimeout(resolve, delay, false), reject);
+  stream.until("DISCONNECTED").then(() => resolve(true), reject);
+  return await promise.finally(() => clearTimeout(timer));
 }
 
 /** Sends each line of standard input as a message. It resolves with how many it sent. */

@@ -71,34 +71,54 @@ async function checkTransactions(flags) {
   assert.match(unknown.stderr, /"pots"/);
 }
 
-/** Answers as libwebsockets' proxy does, with no notes. It returns what the client sent next. */
-async function terseProxy(listener, reply) {
-  using link = await listener.accept();
-  const input = link.readable.values();
-  await input.next();
-  await link.write(hex("560007 00 00000000 2c61  570005 01 00000000"));
-  let sent = "";
-  const until = async (end) => {
-    while (!sent.endsWith(end)) sent += Buffer.from((await input.next()).value).toString("hex");
-  };
-  await until("ab0000");
-  await link.write(hex("570005 06 00000000  570005 05 00000000"));
-  await until("6869");
-  await link.write(hex(`550012 00000003 ${"00".repeat(12)} 6f6b ${reply}`));
-  await until("ac0000");
-  return sent;
+const TERSE_CONNECTED = "570005 06 00000000  570005 05 00000000";
+const TERSE_OK = `550012 00000003 ${"00".repeat(12)} 6f6b`;
+const TERSE_DONE = "570005 0a 00000000  570005 02 00000000";
+
+/**
+ * Runs a stream through a proxy that answers as libwebsockets' does, with no notes. Each step waits
+ * for the client's bytes to end a certain way, and answers. `sent` is what the client sent.
+ */
+async function runTerse(flags, stdin, steps) {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  async function proxy() {
+    using link = await listener.accept();
+    const input = link.readable.values();
+    await input.next();
+    await link.write(hex("560007 00 00000000 2c61  570005 01 00000000"));
+    let sent = "";
+    for (const [end, answer] of [...steps, ["ac0000"]]) {
+      while (!sent.endsWith(end)) sent += Buffer.from((await input.next()).value).toString("hex");
+      if (answer) await link.write(hex(answer));
+    }
+    return sent;
+  }
+  const args = ["run", "a", "--proxy", `127.0.0.1:${listener.addr.port}`, ...flags];
+  const [sent, outcome] = await within(20_000, Promise.all([proxy(), ss(args, stdin)]));
+  return { sent, ...outcome };
 }
 
 Deno.test("run gives libwebsockets' proxy its input, and the length before it connects", async () => {
   // An HTTP type acknowledges, and a WebSocket falls silent.
-  for (const reply of ["570005 0a 00000000  570005 02 00000000", ""]) {
-    using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    const args = ["run", "a", "--proxy", `127.0.0.1:${listener.addr.port}`, "--linger", "50"];
-    const both = Promise.all([terseProxy(listener, reply), ss(args, "hi")]);
-    const [sent, { code, stdout }] = await within(20_000, both);
+  for (const reply of [TERSE_DONE, ""]) {
+    const steps = [["ab0000", TERSE_CONNECTED], ["6869", TERSE_OK + reply]];
+    const { sent, code, stdout } = await runTerse(["--linger", "50"], "hi", steps);
     assert.match(sent, /b1000400000002ab0000ad0012/);
     assert.deepEqual([code, stdout], [0, "ok"]);
   }
+});
+
+Deno.test("run gives libwebsockets' proxy a line only when the last transaction is over", async () => {
+  const steps = ["61", "6262", "636363"]
+    .flatMap((line) => [["ab0000", TERSE_CONNECTED], [line, TERSE_OK + TERSE_DONE]]);
+  const { code, stdout } = await runTerse(["--lines", "--linger", "15000"], "a\nbb\nccc\n", steps);
+  assert.deepEqual([code, stdout], [0, "ok\nok\nok\n"]);
+});
+
+Deno.test("run gives libwebsockets' proxy all its lines on a connection that stays open", async () => {
+  const steps = [["ab0000", TERSE_CONNECTED], ["636363", TERSE_OK]];
+  const { code, stdout } = await runTerse(["--lines", "--linger", "50"], "a\nbb\nccc\n", steps);
+  assert.deepEqual([code, stdout], [0, "ok\n"]);
 });
 
 Deno.test("run exits as its transaction ends", async () => {

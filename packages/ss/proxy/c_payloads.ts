@@ -1,6 +1,6 @@
 import { Sul, type Wsi } from "@netrole/core";
 import { copyBytes } from "@netrole/core/internal";
-import { END, START } from "../backend.ts";
+import { END, START, WHOLE } from "../backend.ts";
 import { C_PAYLOAD_SIZE, Flag, ToClient, writePayload } from "./frames.ts";
 
 /** Milliseconds that the last frame of an unfinished message waits for the message to end. */
@@ -20,6 +20,8 @@ export class CPayloads {
   readonly #wsi: Wsi;
   readonly #release: Sul;
   #held: { bytes: Uint8Array; flags: number } | undefined;
+  /** Whether the client has had an empty payload, from which it never recovers. */
+  #lossy = false;
 
   constructor(wsi: Wsi) {
     this.#wsi = wsi;
@@ -65,6 +67,9 @@ export class CPayloads {
   }
 
   #emit(bytes: Uint8Array, flags: number): void {
-    writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, C_PAYLOAD_SIZE, this.rider);
+    // No read can split one byte. A short message stays whole, as C programs parse it in one call.
+    const size = this.#lossy && (flags & WHOLE) !== WHOLE ? 1 : C_PAYLOAD_SIZE;
+    writePayload(this.#wsi, ToClient.PAYLOAD, bytes, flags, size, this.rider);
+    if (bytes.length === 0) this.#lossy = true;
   }
 }

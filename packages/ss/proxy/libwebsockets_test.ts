@@ -268,3 +268,20 @@ testStreams("a C client gets all of a reply that stays open", async (t) => {
   peer.send(frame(ToProxy.CONNECT));
   assert.deepEqual(await payloads(), [{ size: 10, flags: START, name: undefined }]);
 });
+
+testStreams("after an empty end, a C client gets long messages byte by byte", async (t) => {
+  let first;
+  const start = (controller) => (first = controller).enqueue(new Uint8Array(10));
+  const bodies = [new ReadableStream({ start }), new Uint8Array(5000), new Uint8Array(100)];
+  await t.http((_, n) => new Response(bodies[n - 1]));
+  const { peer, payloads } = await asClient(t, { a: { opportunistic: true } }, 0);
+  const sizes = async () => (await payloads()).map(({ size }) => size);
+  peer.send(frame(ToProxy.CONNECT));
+  await sizes();
+  first.close();
+  assert.deepEqual(await sizes(), [10, 0]);
+  peer.send(frame(ToProxy.CONNECT));
+  assert.deepEqual((await sizes()).slice(2), Array(5000).fill(1));
+  peer.send(frame(ToProxy.CONNECT));
+  assert.deepEqual((await payloads()).slice(5002), [{ size: 100, flags: WHOLE, name: undefined }]);
+});

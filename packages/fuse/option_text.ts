@@ -2,7 +2,7 @@ import { UsageError } from "@netrole/core";
 import { didYouMean } from "@netrole/core/internal";
 import { checkMountOptions, MOUNT_RULES, type MountOptions } from "./settings.ts";
 
-/** The options that take no value. Those that set nothing ask for what every mount does. */
+/** The options that take no value. Those that set nothing make no difference to a mount here. */
 const FLAGS: Readonly<Record<string, MountOptions>> = {
   ro: { readOnly: true },
   rw: { readOnly: false },
@@ -36,6 +36,7 @@ const FLAGS: Readonly<Record<string, MountOptions>> = {
   big_writes: {},
   intr: {},
   nonempty: {},
+  clone_fd: {},
 };
 
 interface Syntax {
@@ -57,7 +58,8 @@ const SECONDS: Syntax = {
   parse: (value) => Number(value) * 1000,
 };
 
-const VALUES: Readonly<Record<string, readonly [keyof MountOptions, Syntax]>> = {
+/** The options that take a value. One with no setting tunes threads, which a mount here lacks. */
+const VALUES: Readonly<Record<string, readonly [keyof MountOptions | undefined, Syntax]>> = {
   fsname: ["fsname", TEXT],
   subtype: ["subtype", TEXT],
   uid: ["uid", WHOLE],
@@ -72,6 +74,7 @@ const VALUES: Readonly<Record<string, readonly [keyof MountOptions, Syntax]>> = 
   max_background: ["maxBackground", WHOLE],
   congestion_threshold: ["congestionThreshold", WHOLE],
   max_threads: ["maxConcurrent", WHOLE],
+  max_idle_threads: [undefined, WHOLE],
 };
 
 function refuse(message: string): never {
@@ -89,9 +92,9 @@ function parseOne(item: string): MountOptions {
     refuse(`There is no mount option ${JSON.stringify(name)}.${hint}`);
   }
   const [option, { pattern, expected, parse }] = VALUES[name];
-  const wanted = pattern.test(value) ? MOUNT_RULES[option](parse(value)) : expected;
+  const wanted = pattern.test(value) ? option && MOUNT_RULES[option](parse(value)) : expected;
   if (wanted) refuse(`The mount option "${name}" must be ${wanted}, not ${JSON.stringify(value)}.`);
-  return { [option]: parse(value) };
+  return option ? { [option]: parse(value) } : {};
 }
 
 /**

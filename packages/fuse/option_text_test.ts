@@ -44,3 +44,8 @@ Deno.test("a million digits that end badly are refused", () => {
   const text = `attr_timeout=${"0".repeat(1_000_000)}s`;
   assert.throws(() => parseMountOptions(text), { code: "invalid_option" });
 });
+
+Deno.test("the options that tune libfuse's threads are checked, and set nothing", () => {
+  assert.deepEqual(parseMountOptions("clone_fd,max_idle_threads=10,ro"), { readOnly: true });
+  assert.throws(() => parseMountOptions("max_idle_threads=many"), /must be a whole number/);
+});

@@ -56,8 +56,7 @@ export async function stdioProvider(args: string[]): Promise<void> {
   const { values, positionals: [command, ...rest] } = parseFlags(STDIO_USAGE, FOLDER_FLAGS, args);
   if (command === undefined) throw new FlagError("Give a COMMAND after --.");
   const folder = localFilesystem(values.path, { readOnly: values["read-only"] });
-  // It keeps the terminal, so that ssh can ask for a password.
-  const child = new Deno.Command(command, { args: rest, stdin: "piped", stdout: "piped" }).spawn();
+  const child = start(command, rest);
   const link = provideStdio({ readable: child.stdout, writable: child.stdin }, folder);
   let signals = 0;
   onInterrupt(() => ++signals === 1 ? link.close() : child.kill("SIGKILL"));
@@ -65,4 +64,14 @@ export async function stdioProvider(args: string[]): Promise<void> {
   if (code === "protocol_error") throw new Error(message);
   const { success, code: status } = await child.status;
   if (!success && signals === 0) throw new Error(`${command} exited with ${status}.`);
+}
+
+/** The command keeps the terminal, so that ssh can ask for a password. */
+function start(command: string, args: string[]): Deno.ChildProcess {
+  try {
+    return new Deno.Command(command, { args, stdin: "piped", stdout: "piped" }).spawn();
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+    throw new FlagError(`Cannot find the command "${command}".`);
+  }
 }

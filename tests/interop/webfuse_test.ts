@@ -351,6 +351,7 @@ Deno.test("a wrong command line exits with 2 and one line", async () => {
       [["service", "m", "--wf-docroot", "no such folder"], /--wf-docroot: cannot find/],
       [["provider"], /-u URL/],
       [["stdio-provider", "-p", "."], /COMMAND/],
+      [["stdio-provider", "--", "no such program"], /Cannot find the command/],
     ]
   ) {
     const { code, stderr } = await run(Deno.execPath(), appArgs("webfuse", args));

@@ -53,7 +53,7 @@ function parse(text: string): Fields | undefined {
   try {
     return fieldsOf(JSON.parse(text));
   } catch {
-    // The C programs write broken JSON for a name that is not ASCII. That fails only its own call.
+    // The C adapter writes broken JSON for a control character in a name. That fails only its own call.
     const id = /"id":(\d+)}$/.exec(text.slice(-24))?.[1];
     const method = /^{"method":"(\w+)"/.exec(text.slice(0, 32))?.[1];
     return id === undefined ? undefined : { method, id: Number(id) };

@@ -20,7 +20,7 @@ import { isEntryName, OPEN_FLAGS, WHENCE } from "./remote_filesystem.ts";
 const MAX_OPEN = 65_536;
 /** The most bytes in one read. Linux asks for 1 MiB at most. */
 export const MAX_READ = 4 * 1024 * 1024;
-/** A listing with more names than this fits in no message. */
+/** Ends a listing that has no end. This many names of four bytes would fit in no message. */
 const MAX_NAMES = 2 ** 21;
 const UNCLEAN = /^[^/]|\/\.{0,2}(\/|$)|\0|^$/;
 
@@ -50,6 +50,8 @@ export class Lender {
   readonly #call: Call = { uid: 0, gid: 0, pid: 0, signal: this.#ended.signal };
   readonly #room: Room | undefined;
   #lastId = 0;
+  /** The opens that the filesystem has yet to answer. They count as open files. */
+  #opening = 0;
 
   /** With `room`, what a read gives with no promise may lie there. */
   constructor(filesystem: Filesystem, context: Context, room?: Room) {
@@ -165,21 +167,26 @@ export class Lender {
     flags: number | undefined,
     mode: number | undefined,
   ): Promise<HandleId> {
-    if (this.#files.size >= MAX_OPEN) throw new FilesystemError("EMFILE");
+    if (this.#files.size + this.#opening >= MAX_OPEN) throw new FilesystemError("EMFILE");
     const fs = this.#filesystem, call = { ...this.#call };
     flags ??= OpenFlag.RDWR | OpenFlag.TRUNC;
     let handle: unknown, created = false;
-    if (mode !== undefined) {
-      try {
-        const exclusive = flags & OPEN_FLAGS | OpenFlag.CREAT | OpenFlag.EXCL;
-        if (fs.create) handle = await fs.create(path, mode & 0o7777, exclusive, call);
-        else await this.perform("mknod", { path, mode: FileType.FILE | mode & 0o7777, rdev: 0 });
-        created = fs.create !== undefined;
-      } catch (error) {
-        if (errnoOf(error) !== ERRNO.EEXIST || flags & OpenFlag.EXCL) throw error;
+    this.#opening++;
+    try {
+      if (mode !== undefined) {
+        try {
+          const exclusive = flags & OPEN_FLAGS | OpenFlag.CREAT | OpenFlag.EXCL;
+          if (fs.create) handle = await fs.create(path, mode & 0o7777, exclusive, call);
+          else await this.perform("mknod", { path, mode: FileType.FILE | mode & 0o7777, rdev: 0 });
+          created = fs.create !== undefined;
+        } catch (error) {
+          if (errnoOf(error) !== ERRNO.EEXIST || flags & OpenFlag.EXCL) throw error;
+        }
       }
+      if (!created) handle = await fs.open?.(path, flags & OPEN_FLAGS, call);
+    } finally {
+      this.#opening--;
     }
-    if (!created) handle = await fs.open?.(path, flags & OPEN_FLAGS, call);
     // webfuse's C++ service keeps only 32 bits of a handle.
     do this.#lastId = this.#lastId % 0x7fffffff + 1; while (this.#files.has(this.#lastId));
     const id = this.#lastId;

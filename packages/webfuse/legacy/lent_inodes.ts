@@ -34,10 +34,13 @@ export class LentInodes {
   async readdir([inode]: unknown[]): Promise<object> {
     const path = this.#path(inode);
     const names = await this.lender.perform("readdir", { path });
+    const paths = names.map((name) => join(path, name));
+    // A listing that is refused must not use up the inodes that are left.
+    this.#needRoom(paths.reduce((fresh, each) => fresh + Number(!this.#inodes.has(each)), 0));
     return [
       { name: ".", inode },
       { name: "..", inode: this.#inode(path.slice(0, path.lastIndexOf("/")) || "/") },
-      ...names.map((name) => ({ name, inode: this.#inode(join(path, name)) })),
+      ...names.map((name, index) => ({ name, inode: this.#inode(paths[index]) })),
     ];
   }
 
@@ -83,9 +86,13 @@ export class LentInodes {
     return path;
   }
 
+  #needRoom(count: number): void {
+    if (this.#paths.length + count > MAX_INODES) throw new FilesystemError("ENOMEM");
+  }
+
   #inode(path: string): number {
     if (!this.#inodes.has(path)) {
-      if (this.#paths.length >= MAX_INODES) throw new FilesystemError("ENOMEM");
+      this.#needRoom(1);
       this.#inodes.set(path, this.#paths.push(path));
     }
     return this.#inodes.get(path)!;

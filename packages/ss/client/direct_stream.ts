@@ -120,7 +120,10 @@ export class DirectStream implements Backend, Attempting {
     this.checkMetadata(name, value);
     const key = name in this.#type.metadata ? name : name.toLowerCase();
     if (this.metadata.size >= MAX_ITEMS && key.endsWith(":") && !this.metadata.has(key)) {
-      throw new StreamError("too_large", `A stream holds at most ${MAX_ITEMS} headers.`);
+      const headers = [...this.metadata.keys()].filter((each) => each.endsWith(":"));
+      if (headers.length >= MAX_ITEMS) {
+        throw new StreamError("too_large", `A stream holds at most ${MAX_ITEMS} headers.`);
+      }
     }
     this.metadata = new Map(this.metadata).set(key, value);
   }

@@ -32,10 +32,16 @@ export interface Rest {
 /** Puts payloads together into messages. */
 export class Assembly {
   readonly #limit: number;
+  readonly #advice: string;
   #held: ByteBuffer | undefined;
 
-  constructor(limit: number) {
+  /** `advice` ends the error for a message that is over `limit`. */
+  constructor(
+    limit: number,
+    advice: string = 'Raise "maxMessageSize", or take it payload by payload.',
+  ) {
     this.#limit = limit;
+    this.#advice = advice;
   }
 
   /** Returns the message that this payload completes. A whole one is returned as it came. */
@@ -45,8 +51,7 @@ export class Assembly {
     else if (!this.#held) return undefined;
     if ((this.#held?.length ?? 0) + bytes.length > this.#limit) {
       this.#held = undefined;
-      const message = `A message is longer than ${this.#limit} bytes. Raise "maxMessageSize", ` +
-        "or take it payload by payload.";
+      const message = `A message is longer than ${this.#limit} bytes. ${this.#advice}`;
       throw new StreamError("too_large", message);
     }
     if ((flags & WHOLE) === WHOLE) return bytes;

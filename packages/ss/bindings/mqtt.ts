@@ -24,7 +24,7 @@ const SHADOW = /^\$aws\/things\/[^/]+\/shadow(?:\/name\/[^/]+)?\/(?:get|update|d
 
 class MqttLink implements Link, Tenant {
   readonly host: LinkHost;
-  readonly #assembly = new Assembly(MAX_GATHERED);
+  readonly #assembly = new Assembly(MAX_GATHERED, "Over MQTT, send it as smaller messages.");
   readonly #options: { qos: QoS; retain: boolean };
   #connection: SharedConnection | undefined;
   #client: Client | undefined;

@@ -93,7 +93,11 @@ export class Tokens {
       answer = reply.json() as typeof answer;
     } catch (cause) {
       // A parser's message would quote the answer, which may be a secret.
-      const why = cause instanceof SyntaxError ? "Its answer is not JSON." : messageOf(cause);
+      const why = cause instanceof SyntaxError
+        ? "Its answer is not JSON."
+        : cause instanceof StreamError && cause.code === "too_large"
+        ? `Its answer is over ${MAX_REPLY} bytes.`
+        : messageOf(cause);
       throw new StreamError("auth_failed", `"${source.name}" gave no token. ${why}`, { cause });
     }
     const token = answer?.access_token;

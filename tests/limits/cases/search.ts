@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import { Worker } from "node:worker_threads";
 import { openIndex, searchHandler, writeIndex } from "@netrole/search";
@@ -44,15 +45,17 @@ export default {
     writer.commit();
     return whole(linesOf(folder, "word")[0], 2);
   }),
-  "search: Line numbers of a file": size(/too_large.*lines or more/, async (n) => {
+  // Each load takes seconds. A file far above is refused at the same line, so none is tried.
+  async "search: Line numbers of a file"(figure) {
     const blank = new Uint8Array(65_536).fill(0x0a);
-    async function* lines() {
-      for (let left = n - 2; left > 0; left -= blank.length) yield blank.subarray(0, left);
+    async function* lines(count) {
+      for (let left = count - 1; left > 0; left -= blank.length) yield blank.subarray(0, left);
       yield "word";
     }
-    using folder = await indexed(lines());
-    return whole(linesOf(folder, "word")[0], n - 1);
-  }, { far: 2 }),
+    using folder = await indexed(lines(figure - 1));
+    assert.deepEqual(linesOf(folder, "word"), [figure - 1]);
+    await assert.rejects(indexed(lines(figure)), { code: "too_large", message: /lines or more/ });
+  },
   "search: Matches that a handler looks at": size(/^truncated$/, async (n, { context }) => {
     using folder = await indexed("word\n".repeat(n));
     await using handler = searchHandler({ index: folder.index, context });

@@ -38,7 +38,10 @@ function findInner(): symbol | undefined {
 }
 
 function readInner(response: Response, key: symbol): ResponseParts {
-  const { headerList, body } = (response as unknown as Record<symbol, Inner>)[key];
+  const record = (response as unknown as Record<symbol, Inner>)[key];
+  // Deno 2.9 may keep a lone Content-Type out of the record until the headers are asked for.
+  if (record.headerList.length === 0) void response.headers;
+  const { headerList, body } = record;
   return { fields: headerList, body: body ? body.streamOrStatic.body ?? response.body! : "" };
 }
 

@@ -229,6 +229,8 @@ Deno.test("a page is rewritten the same however it is split, and other bytes are
   }
   const long = Buffer.from(`<p>${"word &amp; ".repeat(30_000)}\r\n`);
   assert.ok((await rewrite(long, 5000)).equals(long));
+  const afterLongTag = (link) => `<img alt="${"a".repeat(300_000)}"><a href="${link}">`;
+  assert.equal(`${await rewrite(Buffer.from(afterLongTag("/b")), 1000)}`, afterLongTag("/app/b"));
   const unit = fc.constantFrom(
     "<p",
     "</p",

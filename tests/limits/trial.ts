@@ -25,7 +25,7 @@ export function watch(promise) {
 }
 
 /** Runs `fn` on a new in-memory network, whose context must report no error that `fn` leaves in `errors`. */
-async function simulate(fn) {
+export async function simulate(fn) {
   const errors = [], logLevel = "silent";
   await using network = new MemoryNetwork({ onError: (error) => errors.push(error), logLevel });
   const { context } = network;

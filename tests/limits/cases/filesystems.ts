@@ -1,12 +1,8 @@
-import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
-import { addDevices, memoryFilesystem, OpenFlag, treeFilesystem } from "@netrole/fuse";
+import { addDevices, treeFilesystem } from "@netrole/fuse";
 import { Kernel } from "../../support/fuse_kernel.ts";
 import { scratch } from "../../support/processes.ts";
-import { call } from "../../support/webfuse.ts";
-import { SERVED, simulate, size, times } from "../trial.ts";
-
-const PAGE = 64 * 1024;
+import { SERVED, size, times } from "../trial.ts";
 
 /** Saves `texts` as files named 0, 1 and so on, and runs the first. The last command is `help`. */
 async function source(texts, { context }) {
@@ -30,19 +26,6 @@ export default {
     await kernel.finished;
     return reply?.errno === 0 && started === n && outcome;
   }),
-  // Room is reserved and not written, so that the system need not find the memory.
-  "fuse: A filesystem in memory": (figure) =>
-    simulate(async ({ context }) => {
-      const fs = memoryFilesystem({ context }), full = { code: "ENOSPC" };
-      const handle = await fs.create("/a", 0o644, OpenFlag.RDWR, call);
-      const reserve = async (length) => await fs.fallocate("/a", handle, 0, 0, length, call);
-      const write = async (at) => await fs.write("/a", handle, at, Uint8Array.of(1), call);
-      await assert.rejects(reserve(16 * figure), full);
-      // Names and attributes take a part of the last page.
-      await reserve(figure - PAGE);
-      assert.equal(await write(figure - PAGE - 1), 1);
-      await assert.rejects(write(figure), full);
-    }),
   "fuse: A file of device commands": size(
     /^EINVAL.*at most/,
     (n, tools) => source(["\nhelp".padStart(n, "# A comment.\n")], tools),

@@ -74,7 +74,9 @@ export function formatIntrospection({ interfaces, children }: NodeInfo): string 
 export function parseIntrospection(xml: string): NodeInfo {
   try {
     if (xml.length > MAX_XML_LENGTH) throw new Error("It is over 16 MiB.");
-    const { root } = parseXml(xml.trimStart(), { ignoreUndefinedEntities: true });
+    // XML 1.0 §2.11. The parser would copy all of the text again for each CR.
+    const text = xml.trimStart().replace(/\r\n?/g, "\n");
+    const { root } = parseXml(text, { ignoreUndefinedEntities: true });
     if (root?.name !== "node") throw new Error("Its root is not <node>.");
     return {
       interfaces: within(root, "interface").map(readInterface),

@@ -105,6 +105,11 @@ Deno.test("introspection is read as services really write it", () => {
   }
 });
 
+Deno.test("introspection with a million CRs is read", () => {
+  const xml = `<node>${"\r\r\n".repeat(500_000)}<node name="a"/></node>`;
+  assert.deepEqual(parseIntrospection(xml).children, ["a"]);
+});
+
 Deno.test("bad introspection is a protocol error, and entities are not expanded", () => {
   for (const xml of ["", "<html/>", XML.replace('"u"', '"uu"'), "<node>".repeat(100_000)]) {
     assert.throws(() => parseIntrospection(xml), { code: "protocol_error" });

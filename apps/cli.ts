@@ -51,7 +51,7 @@ export function parseFlags<const Options extends Flags>(
 /** A flag's value as a whole number from `min` to `max`. */
 export function integerFlag(name: string, text: string, min: number, max: number): number {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-  throw new FlagError(`${name} must be a number from ${min} to ${max}, not "${text}".`);
+  throw new FlagError(`${name} must be a whole number from ${min} to ${max}, not "${text}".`);
 }
 
 /** A flag's value, which must be one of `choices`. */

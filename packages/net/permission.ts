@@ -21,6 +21,9 @@ export function demandPermission(address: Address, name?: string): boolean {
     }
     return false;
   }
+  // Deno keeps its answer about each host for good, and a server may meet any number of peers.
+  const whole = Deno.permissions.querySync({ name: "net" });
+  if (whole.state === "granted" && !whole.partial) return false;
   const host = formatAddress({ ...address, hostname: address.hostname.split("%")[0] });
   const { state } = Deno.permissions.querySync({ name: "net", host });
   if (state === "granted") return false;

@@ -56,7 +56,8 @@ export const nodeEngine: TlsEngine = {
           requestCert: verify !== "none",
           rejectUnauthorized: verify === "required",
           allowHalfOpen: true,
-          handshakeTimeout: 2 ** 31 - 1,
+          // None, as 0 means the default. The layer has its own, and Deno's would outlive a failure.
+          handshakeTimeout: -1,
         });
         // Bun reports to the server itself and not to its heir, so there each has its own.
         if (!versions.bun) servers.set(alpn, server);

@@ -59,6 +59,11 @@ const rename: Operation = {
     const source = request.node;
     const moved = source.children?.get(from), other = target.children?.get(to);
     need(fs.rename);
+    // Whatever the filesystem would allow, a node beneath itself has a path with no end.
+    const swapped = flags & RenameFlag.EXCHANGE ? other : undefined;
+    if (moved && target.isWithin(moved) || swapped && source.isWithin(swapped)) {
+      throw new FilesystemError("EINVAL");
+    }
     const hiding = flags === 0 && mustHide(session, other);
     if (hiding) await hide(session, request, other!);
     try {

@@ -317,3 +317,13 @@ testKernel("a length that no request can have ends the connection", async ({ net
     assert.equal((await kernel.finished).code, "protocol_error");
   }
 });
+
+testKernel("nothing is moved beneath itself, though the filesystem would", async ({ network }) => {
+  const kernel = await Kernel.start(network, { getattr, rename() {} });
+  const outer = await kernel.id("LOOKUP", ROOT, "a"), inner = await kernel.id("LOOKUP", outer, "b");
+  const errno = async (...request) => (await kernel.ask(...request)).errno;
+  assert.equal(await errno("RENAME", ROOT, outer, "a", "c"), ERRNO.EINVAL);
+  assert.equal(await errno("RENAME", ROOT, inner, "a", "c"), ERRNO.EINVAL);
+  assert.equal(await errno("RENAME2", outer, ROOT, 2n, "b", "a"), ERRNO.EINVAL);
+  assert.equal(await errno("RENAME", outer, ROOT, "b", "c"), 0);
+});

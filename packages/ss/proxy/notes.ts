@@ -61,8 +61,12 @@ export function noteFrame(type: number, note: ProxyNote | ClientNote): Uint8Arra
 export function parseProxyNote(body: Uint8Array): ProxyNote {
   const note = parseObject(body);
   const { names, high = 0, low = 0 } = note;
-  if (note.note === "type" && !(Array.isArray(names) && isCount(high) && isCount(low))) {
+  const named = Array.isArray(names) && names.every((it) => typeof it === "string");
+  if (note.note === "type" && !(named && isCount(high) && isCount(low))) {
     throw new LinkError("its description of the stream type is malformed");
+  }
+  if ((note.note === "detail" || note.note === "settled") && !mayBeError(note.error)) {
+    throw new LinkError("its account of an error is malformed");
   }
   return note as unknown as ProxyNote;
 }
@@ -88,6 +92,13 @@ export function reviveError({ message, code, fault, status }: ErrorNote): Error 
   if (code === undefined) return new Error(message);
   if (fault !== undefined) return new ConnectionError({ code, fault, message });
   return new StreamError(code as StreamErrorCode, message, { status });
+}
+
+/** Whether `value` is an {@linkcode ErrorNote}, or nothing. */
+function mayBeError(value: unknown): boolean {
+  if (value === undefined) return true;
+  const { message, code = "", fault = "", status = 0 } = Object(value);
+  return [message, code, fault].every((it) => typeof it === "string") && isCount(status);
 }
 
 function isCount(value: unknown): boolean {

@@ -15,8 +15,8 @@ import { DOORBELL, EPOLL, Ledger } from "./ledger.ts";
 const SLICE = 1;
 /** The bounds of how many events a turn takes. */
 const MIN_QUOTA = 4, MAX_QUOTA = 1024;
-/** Milliseconds without lingering, after it was tried in vain. */
-const LINGER_BACKOFF = 20;
+/** The most milliseconds without lingering, after it was tried in vain. */
+const MAX_BACKOFF = 20;
 /** Milliseconds between looks, where a wait cannot be kept from holding the process open. */
 const UNREF_POLL = 10;
 
@@ -60,6 +60,7 @@ export class Pacer {
   #quota = MAX_QUOTA;
   #sliceEnd = 0;
   #lingerAfter = 0;
+  #backoff = 0;
   #foreignWork = false;
   #mayLinger = false;
 
@@ -113,11 +114,24 @@ export class Pacer {
   #turn(timeout: number): void {
     this.turning = true;
     this.#events = this.#epoll.wait(timeout, this.#quota);
-    if (this.#events === 0 && timeout > 0) this.#lingerAfter = performance.now() + LINGER_BACKOFF;
+    if (timeout > 0) this.#judgeLingering();
     if (this.#events < MIN_QUOTA) this.#dispatch(this.#events);
     else this.#dispatchTimed();
     this.#loop.settle();
     RESOLVED.then(this.#afterMicrotask);
+  }
+
+  /**
+   * A wait in vain costs a pause, which each wait that brings events wears down. So a gap in a busy
+   * spell is forgiven, while a peer on Deno's own loop, for which every wait is in vain, is not.
+   */
+  #judgeLingering(): void {
+    if (this.#events > 0) {
+      if (this.#backoff > 0) this.#backoff--;
+    } else {
+      this.#lingerAfter = performance.now() + this.#backoff;
+      this.#backoff = MAX_BACKOFF;
+    }
   }
 
   /**

@@ -44,7 +44,8 @@ export class Closing {
   /** The payload of this end's close frame. */
   get payload(): Uint8Array {
     if (this.code === CloseCode.noStatus) return EMPTY;
-    return concatBytes([Uint8Array.of(this.code >> 8, this.code), encodeUtf8(this.reason)]);
+    const code = Uint8Array.of(this.code >> 8, this.code);
+    return this.reason === "" ? code : concatBytes([code, encodeUtf8(this.reason)]);
   }
 }
 

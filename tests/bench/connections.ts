@@ -18,7 +18,7 @@ out of descriptors. It stops when only the reserve of memory is left, or the sys
 
   --max N          Stop at N connections (default: no limit)
   --per-server N   Connections in one server process (default: its descriptor limit, less 200)
-  --reserve MIB    Memory to leave free (default 1024)
+  --reserve MIB    Memory to leave free (default: a fifth of the machine's)
   --idle SECONDS   How long idle CPU is measured for (default 60, to take in pings)
   --driver DRIVER  linux or portable (default linux)
 `;
@@ -52,7 +52,7 @@ await runApp("bench:connections", async (): Promise<void> => {
   const { values } = parseFlags(USAGE, {
     "max": { type: "string", default: "100000000" },
     "per-server": { type: "string" },
-    "reserve": { type: "string", default: "1024" },
+    "reserve": { type: "string" },
     "idle": { type: "string", default: "60" },
     "driver": { type: "string", default: "linux" },
   });
@@ -65,7 +65,9 @@ await runApp("bench:connections", async (): Promise<void> => {
     1,
     descriptors,
   );
-  const reserve = integerFlag("--reserve", values.reserve, 64, 1e7) * 2 ** 20;
+  // MemAvailable overstates: the kernel has killed a process while it showed a seventh free.
+  const fifth = Math.ceil(meminfo("MemTotal") / 5 / 2 ** 20);
+  const reserve = integerFlag("--reserve", values.reserve ?? `${fifth}`, 64, 1e7) * 2 ** 20;
   const idle = integerFlag("--idle", values.idle, 1, 3600);
   const driver = choiceFlag("--driver", values.driver, ["linux", "portable"]);
   // Imported late, because it opens Linux's C library.
@@ -82,33 +84,33 @@ await runApp("bench:connections", async (): Promise<void> => {
       stopped = "the reserve of memory";
       break;
     }
-    if (room === 0) {
-      const command = denoCommand("servers/netrole_ws.ts", driver, "echo");
-      const server = stack.use(new Pinned(cores.at(-1)!, command));
-      [port, room] = [await server.port(), perServer];
-      servers.push(server);
-      empty.resident += server.residentBytes();
-      empty.cpu += server.cpuSeconds();
-    }
-    const localAddress = `127.1.${clients.length >> 7}.${1 + (clients.length & 127)}`;
-    const load: WsLoad = {
-      mode: "idle",
-      size: 64,
-      inFlight: 1,
-      connections,
-      dial: { port, localAddress },
-    };
-    const client = stack.use(
-      new Pinned(cores[0], denoCommand("clients/ws.ts", JSON.stringify(load))),
-    );
     try {
+      if (room === 0) {
+        const command = denoCommand("servers/netrole_ws.ts", driver, "echo");
+        const server = stack.use(new Pinned(cores.at(-1)!, command));
+        [port, room] = [await server.port(), perServer];
+        servers.push(server);
+        empty.resident += server.residentBytes();
+        empty.cpu += server.cpuSeconds();
+      }
+      const localAddress = `127.1.${clients.length >> 7}.${1 + (clients.length & 127)}`;
+      const load: WsLoad = {
+        mode: "idle",
+        size: 64,
+        inFlight: 1,
+        connections,
+        dial: { port, localAddress },
+      };
+      const client = stack.use(
+        new Pinned(cores[0], denoCommand("clients/ws.ts", JSON.stringify(load))),
+      );
       await client.count();
+      clients.push(client);
     } catch (error) {
       if (total === 0) throw error;
       stopped = `a refusal (${messageOf(error).split("\n")[0]})`;
       break;
     }
-    clients.push(client);
     total += connections;
     room -= connections;
     console.error(`${total} connections, ${Math.round(available() / 2 ** 20)} MiB left`);

@@ -1,6 +1,6 @@
 /**
  * What a word is. SQLite's `ascii` tokenizer splits ASCII at full speed and takes all else for
- * letters, so only text beyond ASCII is prepared here.
+ * letters, so only text beyond ASCII, and a terminal's codes, are prepared here.
  */
 
 const LETTER = String.raw`\p{L}\p{M}\p{Nd}\p{Nl}`;
@@ -9,6 +9,9 @@ export const UNSPACED: string =
   ["Han", "Hiragana", "Katakana", "Hangul", "Thai", "Lao", "Khmer", "Myanmar"]
     .map((script) => String.raw`\p{sc=${script}}`).join("") + "ーｰﾞﾟ";
 
+/** ECMA-48 §5.4's control sequences, such as colours, and the `ESC ( B` that `tput sgr0` adds. */
+// deno-lint-ignore no-control-regex
+const TERMINAL_CODE = /\x1b(?:\[[0-?]{0,64}[@-~]|\(B)/g;
 const BEYOND_ASCII = /[^\0-\x7f]+/g;
 const SEPARATORS = new RegExp(`[^${LETTER}]+`, "gu");
 const ALONE = new RegExp(`[${UNSPACED}]`, "gu");
@@ -35,9 +38,14 @@ export const WORD: RegExp = new RegExp(
   "gu",
 );
 
-/** `text` as the tokenizer is given it. ASCII, and so every line end, stays as it is. */
+/** `text` with spaces for its terminal codes, whose last letter would join the next word. */
+export function blankCodes(text: string): string {
+  return text.replace(TERMINAL_CODE, (code) => " ".repeat(code.length));
+}
+
+/** `text` as the tokenizer is given it. Every line end stays as it is. */
 export function fold(text: string): string {
-  return text.replace(BEYOND_ASCII, (run) =>
+  return blankCodes(text).replace(BEYOND_ASCII, (run) =>
     // Symbols go first, or "Deno™" would become one word.
     run.replace(SEPARATORS, " ").replace(PILED_MARKS, "$1").normalize("NFKD").toLowerCase().replace(
       SEPARATORS,

@@ -1,5 +1,5 @@
 import { UsageError } from "@netrole/core";
-import { WORD, wordsOf } from "./fold.ts";
+import { blankCodes, WORD, wordsOf } from "./fold.ts";
 
 /** Words that must follow one another. */
 export interface Phrase {
@@ -44,7 +44,7 @@ export function locate(
   const longest = Math.max(...phrases.map(({ words }) => words.length));
   const recent: { word: string; start: number }[] = [];
   const marks: [number, number][] = [];
-  for (const { 0: found, index } of text.matchAll(WORD)) {
+  for (const { 0: found, index } of blankCodes(text).matchAll(WORD)) {
     if (marks.length > 0 && index > marks[0][0] + reach) break;
     for (const word of wordsOf(found)) {
       if (recent.push({ word, start: index }) > longest) recent.shift();

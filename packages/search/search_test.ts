@@ -102,6 +102,17 @@ Deno.test("case and accents fold both ways, and text with no spaces is found and
   }
 });
 
+Deno.test("a terminal's colour codes are no part of any word", async () => {
+  const text = "\x1b[1;31mERROR\x1b(B\x1b[m \x1b[38:5:4m\x1b[Kdisk\x1b[0m full [31mplain";
+  using it = await indexOf({ log: `${"filler ".repeat(20)}\n${text}` });
+  const marked = (query) =>
+    it.index.search(query).files[0]?.lines[0].marks.map((mark) => text.slice(...mark));
+  assert.deepEqual(marked("error"), ["ERROR"]);
+  assert.deepEqual(marked('"error disk"'), [text.slice(7, text.indexOf("disk") + 4)]);
+  assert.deepEqual(marked("31mplain"), ["31mplain"]);
+  for (const code of ["31merror", "b", "0m", "kdisk"]) assert.equal(marked(code), undefined, code);
+});
+
 Deno.test("every encoding and line end gives the same lines", async () => {
   const utf16 = (text) => Buffer.from(text, "utf16le");
   const files = {};

@@ -1,12 +1,18 @@
 import type { Counter } from "@netrole/core";
-import { type DirectoryWatcher, type Relay, Topics, type Uplink } from "@netrole/core/internal";
+import {
+  type DirectoryWatcher,
+  type Relay,
+  SteadyMap,
+  Topics,
+  type Uplink,
+} from "@netrole/core/internal";
 import type { Link } from "./backplane.ts";
 
 /** The vhosts of one name in a context, nearly always one, and what they want between them. */
 interface World {
   readonly relays: Map<Uplink, Relay>;
-  readonly topics: Map<string, number>;
-  readonly filters: Map<string, number>;
+  readonly topics: SteadyMap<string, number>;
+  readonly filters: SteadyMap<string, number>;
 }
 
 /** Joins each vhost of a context to one link. */
@@ -22,7 +28,7 @@ export class Bridge implements DirectoryWatcher {
 
   added(vhost: string, topics: Topics): void {
     const world: World = this.#worlds.get(vhost) ??
-      { relays: new Map(), topics: new Map(), filters: new Map() };
+      { relays: new Map(), topics: new SteadyMap(), filters: new SteadyMap() };
     this.#worlds.set(vhost, world);
     const link = this.#link;
     const relay: Relay = {

@@ -1,9 +1,9 @@
-import { copyBytes, FilterTree } from "@netrole/core/internal";
+import { copyBytes, FilterTree, SteadyMap } from "@netrole/core/internal";
 import type { Backplane, Link, Member } from "./backplane.ts";
 
 /** What one member wants of one vhost. */
 interface Interests {
-  readonly topics: Set<string>;
+  readonly topics: SteadyMap<string, true>;
   readonly filters: FilterTree<true>;
 }
 
@@ -34,10 +34,10 @@ export function inProcess(): Backplane {
       members.set(member, vhosts);
       return {
         subscribe(vhost, name, isFilter) {
-          const wanted = vhosts.get(vhost) ?? { topics: new Set(), filters: new FilterTree() };
+          const wanted = vhosts.get(vhost) ??
+            { topics: new SteadyMap(), filters: new FilterTree() };
           vhosts.set(vhost, wanted);
-          if (isFilter) wanted.filters.set(name, true);
-          else wanted.topics.add(name);
+          (isFilter ? wanted.filters : wanted.topics).set(name, true);
         },
         unsubscribe(vhost, name, isFilter) {
           const { topics, filters } = vhosts.get(vhost)!;

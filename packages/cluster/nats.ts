@@ -13,6 +13,7 @@
 
 import { setImmediate } from "node:timers/promises";
 import { type Msg, PermissionViolationError, type Subscription } from "@nats-io/transport-node";
+import { SteadyMap } from "@netrole/core/internal";
 import type { Backplane } from "./backplane.ts";
 import { engineBackplane } from "./engine/backplane.ts";
 import type { Engine } from "./engine/engine.ts";
@@ -66,7 +67,7 @@ const NATS: Engine = {
         else events.refused(error, error.subject, error.operation === "publish");
       }
     })().catch(events.lost);
-    const subscriptions = new Map<string, Subscription>();
+    const subscriptions = new SteadyMap<string, Subscription>();
     // An error comes as a status too.
     const callback = (error: Error | null, message: Msg): void => {
       if (!error) events.frame(message.data);

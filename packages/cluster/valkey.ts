@@ -14,6 +14,7 @@
 import { Buffer } from "node:buffer";
 // @ts-types="./engine/iovalkey.d.ts"
 import { Valkey } from "iovalkey";
+import { SteadyMap } from "@netrole/core/internal";
 import type { Backplane } from "./backplane.ts";
 import type { Server } from "./engine/address.ts";
 import { engineBackplane } from "./engine/backplane.ts";
@@ -43,7 +44,11 @@ function createClient({ host, port, username, password, tls }: Server, timeout: 
 }
 
 /** Sorts channels into names and globs, and keeps the globs that this turns on or off. */
-function sort(channels: readonly string[], uses: Map<string, number>, change: 1 | -1): string[][] {
+function sort(
+  channels: readonly string[],
+  uses: SteadyMap<string, number>,
+  change: 1 | -1,
+): string[][] {
   const names: string[] = [], globs: string[] = [];
   for (const channel of channels) {
     const glob = globOf(channel);
@@ -95,7 +100,7 @@ const VALKEY: Engine = {
     } finally {
       clearTimeout(giveUp);
     }
-    const uses = new Map<string, number>();
+    const uses = new SteadyMap<string, number>();
     /** One forbidden channel fails a whole command, so its halves are then tried apart. */
     const add = (command: "subscribe" | "psubscribe", names: string[]): Promise<unknown> =>
       reader[command](...names).catch((error): unknown => {

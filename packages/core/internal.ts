@@ -31,6 +31,8 @@ export { checkOptions, is, pickOptions, type Rule, type Rules } from "./options.
 export { type Corked, type Courier, MAX_CORK, type Outbox } from "./outbox.ts";
 export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
+export { RecencyMap } from "./recency_map.ts";
+export { SteadyMap } from "./steady_map.ts";
 export { Slab } from "./slab.ts";
 export {
   decodeLatin1,

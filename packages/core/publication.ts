@@ -54,17 +54,23 @@ export class Publication {
   }
 }
 
+/** Subscribers, in the order in which they joined. */
+export interface Subscribers {
+  readonly size: number;
+  values(): Iterable<Subscriber>;
+}
+
 /** Delivers to each subscriber but `except`, and returns how many took it. */
 export function fanOut(
   publication: Publication,
-  subscribers: Set<Subscriber>,
+  subscribers: Subscribers,
   except: Subscriber | undefined,
   report: (error: unknown) => void,
 ): number {
   let taken = 0;
   // A subscriber that leaves and joins again from inside `deliver` must not make this endless.
   let remaining = subscribers.size;
-  for (const subscriber of subscribers) {
+  for (const subscriber of subscribers.values()) {
     if (remaining-- === 0) break;
     if (subscriber === except) continue;
     try {

@@ -1,3 +1,5 @@
+import { SteadyMap } from "./steady_map.ts";
+
 /** The most levels that a filter may have. */
 export const MAX_FILTER_DEPTH = 128;
 
@@ -14,7 +16,7 @@ export function filterFault(filter: string): string | undefined {
 
 interface Level<Value> {
   value: Value | undefined;
-  children: Map<string, Level<Value>> | undefined;
+  children: SteadyMap<string, Level<Value>> | undefined;
 }
 
 /** Values by valid filter. Matching a topic costs the same however many filters miss it. */
@@ -37,7 +39,7 @@ export class FilterTree<Value> {
   set(filter: string, value: Value): void {
     let level = this.#root;
     for (const name of filter.split("/")) {
-      const children: Map<string, Level<Value>> = level.children ??= new Map();
+      const children: SteadyMap<string, Level<Value>> = level.children ??= new SteadyMap();
       level = children.get(name) ?? { value: undefined, children: undefined };
       children.set(name, level);
     }

@@ -1,6 +1,13 @@
 import type { Binary } from "./bytes.ts";
 import { NetroleError } from "./errors.ts";
-import { fanOut, Publication, type PublishOptions, type Subscriber } from "./publication.ts";
+import {
+  fanOut,
+  Publication,
+  type PublishOptions,
+  type Subscriber,
+  type Subscribers,
+} from "./publication.ts";
+import { SteadyMap } from "./steady_map.ts";
 import { filterFault, FilterTree } from "./topic_filter.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -10,16 +17,20 @@ const MAX_TOPIC_LENGTH = 65_535;
 /** A subscription was refused. */
 export class TopicError extends NetroleError<"invalid_topic" | "too_many_subscriptions"> {}
 
-type Audience = Set<Subscriber>;
+/** By the number of the subscription: a key that never returns keeps a plain `Map` steady. */
+type Audience = Map<number, Subscriber>;
+/** A subscriber's topics or filters, each with the number of its subscription. */
+type Names = SteadyMap<string, number>;
 
 /** Subscriptions of one kind, indexed both ways. */
 class Index {
   readonly #audiences: Pick<FilterTree<Audience>, "get" | "set" | "delete">;
-  readonly #names = new Map<Subscriber, Set<string>>();
+  readonly #names = new SteadyMap<Subscriber, Names>();
   readonly #isFilter: boolean;
   readonly #uplink: Uplink;
+  #serial = 0;
 
-  constructor(audiences: Map<string, Audience> | FilterTree<Audience>, uplink: Uplink) {
+  constructor(audiences: SteadyMap<string, Audience> | FilterTree<Audience>, uplink: Uplink) {
     this.#audiences = audiences;
     this.#isFilter = audiences instanceof FilterTree;
     this.#uplink = uplink;
@@ -27,33 +38,37 @@ class Index {
 
   *[Symbol.iterator](): Generator<[Subscriber, string, boolean]> {
     for (const [subscriber, names] of this.#names) {
-      for (const name of names) yield [subscriber, name, this.#isFilter];
+      for (const name of names.keys()) yield [subscriber, name, this.#isFilter];
     }
   }
 
-  namesOf(subscriber: Subscriber): ReadonlySet<string> | undefined {
+  namesOf(subscriber: Subscriber): Names | undefined {
     return this.#names.get(subscriber);
   }
 
   add(subscriber: Subscriber, name: string): void {
-    this.#names.set(subscriber, (this.#names.get(subscriber) ?? new Set<string>()).add(name));
-    this.#audiences.set(name, (this.#audiences.get(name) ?? new Set<Subscriber>()).add(subscriber));
+    const names: Names = this.#names.get(subscriber) ?? new SteadyMap();
+    const audience: Audience = this.#audiences.get(name) ?? new Map();
+    this.#names.set(subscriber, names.set(name, ++this.#serial));
+    this.#audiences.set(name, audience.set(this.#serial, subscriber));
     this.#announce(subscriber, name, 1);
   }
 
   remove(subscriber: Subscriber, name: string): boolean {
     const names = this.#names.get(subscriber);
-    if (!names?.delete(name)) return false;
+    const serial = names?.get(name);
+    if (!names || serial === undefined) return false;
+    names.delete(name);
     if (names.size === 0) this.#names.delete(subscriber);
     const audience = this.#audiences.get(name)!;
-    audience.delete(subscriber);
+    audience.delete(serial);
     if (audience.size === 0) this.#audiences.delete(name);
     this.#announce(subscriber, name, -1);
     return true;
   }
 
   removeAll(subscriber: Subscriber): void {
-    for (const name of this.#names.get(subscriber) ?? []) this.remove(subscriber, name);
+    for (const name of this.#names.get(subscriber)?.keys() ?? []) this.remove(subscriber, name);
   }
 
   #announce(subscriber: Subscriber, name: string, change: 1 | -1): void {
@@ -65,7 +80,7 @@ class Index {
 
 /** A vhost's publish and subscribe. A subscriber gets a message once, however many ways it matches. */
 export class Topics {
-  readonly #byTopic = new Map<string, Audience>();
+  readonly #byTopic = new SteadyMap<string, Audience>();
   readonly #byFilter = new FilterTree<Audience>();
   readonly #uplink: Uplink = new Uplink({
     subscriptions: () => [...this.#literals, ...this.#filters],
@@ -123,8 +138,8 @@ export class Topics {
   /** The topics and filters that `subscriber` has. */
   subscriptions(subscriber: Subscriber): { topics: string[]; filters: string[] } {
     return {
-      topics: [...this.#literals.namesOf(subscriber) ?? []],
-      filters: [...this.#filters.namesOf(subscriber) ?? []],
+      topics: [...this.#literals.namesOf(subscriber)?.keys() ?? []],
+      filters: [...this.#filters.namesOf(subscriber)?.keys() ?? []],
     };
   }
 
@@ -147,14 +162,14 @@ export class Topics {
     return audience ? fanOut(publication, audience, except, this.#report) : 0;
   }
 
-  #audience(topic: string): Audience | undefined {
+  #audience(topic: string): Subscribers | undefined {
     const literal = this.#byTopic.get(topic);
     if (this.#byFilter.empty) return literal;
     const audiences = this.#byFilter.match(topic);
     if (literal) audiences.push(literal);
     if (audiences.length <= 1) return audiences[0];
     const union = new Set<Subscriber>();
-    for (const audience of audiences) for (const subscriber of audience) union.add(subscriber);
+    for (const audience of audiences) audience.forEach((subscriber) => union.add(subscriber));
     return union;
   }
 

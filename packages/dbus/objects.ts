@@ -1,4 +1,5 @@
 import { type SendResult, UsageError } from "@netrole/core";
+import { SteadyMap } from "@netrole/core/internal";
 import {
   compileInterface,
   type Interface,
@@ -42,7 +43,7 @@ const STANDARD_NAMES: readonly string[] = [PEER, INTROSPECTABLE, PROPERTIES, OBJ
 /** The tree of objects that one connection exports. */
 export class Objects {
   readonly #link: Link;
-  readonly #nodes = new Map<string, Node>();
+  readonly #nodes = new SteadyMap<string, Node>();
   #standard: readonly Interface[] | undefined;
 
   constructor(link: Link) {

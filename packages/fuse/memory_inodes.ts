@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import { FilesystemError } from "./errno.ts";
 import type { Attributes, Call } from "./filesystem.ts";
 import { FileType } from "./flags.ts";
@@ -14,7 +15,7 @@ const SETGID = 0o2000;
 export interface Inode extends Required<Omit<Attributes, "size" | "blocks">> {
   /** A file's content, or a link's target. */
   readonly content: SparseBytes;
-  readonly entries: Map<string, Inode> | undefined;
+  readonly entries: SteadyMap<string, Inode> | undefined;
   xattrs: Map<string, Uint8Array> | undefined;
   opens: number;
 }
@@ -141,7 +142,7 @@ export class Inodes {
       mtimeNs: time,
       ctimeNs: time,
       content: new SparseBytes(this.charge),
-      entries: isDirectory ? new Map() : undefined,
+      entries: isDirectory ? new SteadyMap() : undefined,
       xattrs: undefined,
       opens: 0,
     };

@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import { FilesystemError } from "./errno.ts";
 import type { Attributes } from "./filesystem.ts";
 import { FileType } from "./flags.ts";
@@ -10,7 +11,7 @@ export class Node {
   ino: Attributes["ino"];
   parent: Node | undefined;
   name: string;
-  children: Map<string, Node> | undefined;
+  children: SteadyMap<string, Node> | undefined;
   /** How many times it was given to the kernel, less those that the kernel has forgotten. */
   lookups = 0;
   /** The handles that are open on it, by the kernel's number for each. */
@@ -111,6 +112,6 @@ export class Nodes {
     node.parent = parent;
     node.name = name;
     node.removed = false;
-    (parent.children ??= new Map()).set(name, node);
+    (parent.children ??= new SteadyMap()).set(name, node);
   }
 }

@@ -1,3 +1,5 @@
+import { SteadyMap } from "@netrole/core/internal";
+
 const PAGE = 64 * 1024;
 
 /** Bytes in memory, in which a hole costs nothing and a small file no more than twice its size. */
@@ -5,7 +7,7 @@ export class SparseBytes {
   size = 0;
   /** The memory that it holds. */
   allocated = 0;
-  readonly #pages = new Map<number, Uint8Array>();
+  readonly #pages = new SteadyMap<number, Uint8Array>();
   readonly #charge: (bytes: number) => void;
 
   /** `charge` hears of memory before it is taken, and may throw; and as a negative, of any freed. */

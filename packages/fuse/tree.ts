@@ -1,5 +1,5 @@
 import { type Context, UsageError } from "@netrole/core";
-import { checkOptions, EMPTY, encodeUtf8, is } from "@netrole/core/internal";
+import { checkOptions, EMPTY, encodeUtf8, is, SteadyMap } from "@netrole/core/internal";
 import { defaultContext } from "@netrole/net";
 import { FilesystemError } from "./errno.ts";
 import type { Attributes, Filesystem, MountInfo } from "./filesystem.ts";
@@ -32,7 +32,7 @@ interface Entry extends TreeNode {
   size: number | undefined;
   readonly ino: number;
   readonly file: TreeFile;
-  readonly children: Map<string, Entry> | undefined;
+  readonly children: SteadyMap<string, Entry> | undefined;
   mtimeNs: bigint;
   opens: number;
 }
@@ -89,7 +89,7 @@ export function treeFilesystem(options: TreeOptions = {}): Tree {
     size: file?.size,
     ino: ++lastIno,
     file: file ?? {},
-    children: file ? undefined : new Map(),
+    children: file ? undefined : new SteadyMap(),
     mtimeNs: now(),
     opens: 0,
     update(changes = {}): void {

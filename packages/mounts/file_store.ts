@@ -2,7 +2,7 @@ import { closeSync, constants, fstatSync, lstatSync, openSync, read, readSync } 
 import { existsSync, realpathSync, type Stats, statSync } from "node:fs";
 import { join, relative, resolve, sep } from "node:path";
 import type { Context } from "@netrole/core";
-import { STEADY_BUFFERS } from "@netrole/core/internal";
+import { RecencyMap, STEADY_BUFFERS } from "@netrole/core/internal";
 import type { Field } from "@netrole/http";
 import type { ByteRange, Validators } from "@netrole/http/internal";
 
@@ -45,8 +45,7 @@ export class FileStore {
   readonly #guarded: readonly string[];
   readonly #capacity: number;
   readonly #maxFileSize: number;
-  /** Least recently used first. */
-  readonly #cache = new Map<string, StoredFile>();
+  readonly #cache = new RecencyMap<string, StoredFile>();
   #used = 0;
 
   constructor(
@@ -68,7 +67,7 @@ export class FileStore {
   find(name: string, context: Context | undefined): StoredFile | Absence {
     const cached = this.#cache.get(name);
     if (cached?.fresh) return cached;
-    if (cached) this.#drop(name, cached);
+    this.#used -= this.#cache.take(name)?.cost ?? 0;
     try {
       const path = cached?.path ?? join(this.#root, name);
       const stats = statSync(path, { throwIfNoEntry: false });
@@ -99,12 +98,7 @@ export class FileStore {
 
   #grow(bytes: number): void {
     this.#used += bytes;
-    while (this.#used > this.#capacity) this.#drop(...this.#cache.entries().next().value!);
-  }
-
-  #drop(name: string, file: StoredFile): void {
-    this.#cache.delete(name);
-    this.#used -= file.cost;
+    while (this.#used > this.#capacity) this.#used -= this.#cache.takeOldest()!.cost;
   }
 
   #stillGood(file: StoredFile, stats: Stats, now: number): boolean {

@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import type { RoutePath } from "@netrole/net";
 import { formatIp, ipBytes, maskIp } from "@netrole/net/internal";
 import { type Route, Table } from "./route.ts";
@@ -8,7 +9,7 @@ const CARRYING = ["unicast", "local", "anycast"];
 
 /** Routes by destination. A look-up costs one probe for each prefix length in use. */
 export class RouteIndex {
-  readonly #routes = new Map<string, Route[]>();
+  readonly #routes = new SteadyMap<string, Route[]>();
   readonly #lengths = { 4: new Set<number>(), 6: new Set<number>() };
 
   add(route: Route): void {

@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import { decodeAddress, type InterfaceAddress } from "./address.ts";
 import { decodeLink, type Link } from "./link.ts";
 import { Flag, type Message, Type } from "./message.ts";
@@ -25,7 +26,7 @@ export interface Snapshot {
 
 /** Entries by identity, which tells of every real difference and of nothing else. */
 class Entries<Item extends object> {
-  readonly items = new Map<string, Item>();
+  readonly items = new SteadyMap<string, Item>();
   readonly #identify: (item: Item) => string;
   readonly #tell: (action: Action, item: Item, before?: Item) => void;
 

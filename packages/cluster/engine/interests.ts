@@ -1,9 +1,11 @@
+import { SteadyMap } from "@netrole/core/internal";
+
 /** The channels that a member wants, and how the engine's idea of them lags behind. */
 export class Interests {
   /** Several topics and filters may come to one channel, so each is counted. */
-  readonly #counts = new Map<string, number>();
+  readonly #counts = new SteadyMap<string, number>();
   /** Whether each channel that the engine has wrong is to be added or removed. */
-  readonly #changes = new Map<string, boolean>();
+  readonly #changes = new SteadyMap<string, boolean>();
 
   /** Whether the engine has been told of everything. */
   get settled(): boolean {

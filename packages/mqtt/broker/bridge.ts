@@ -36,7 +36,7 @@ export class Bridge implements Gateway {
   }
 
   filters(): Iterable<string> {
-    return this.#hub.router.crossing;
+    return this.#hub.router.crossing.keys();
   }
 
   announce(pattern: string, change: 1 | -1): void {

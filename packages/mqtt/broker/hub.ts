@@ -1,4 +1,5 @@
 import { type Context, createLimits, type Limits, NetroleError, UsageError } from "@netrole/core";
+import { SteadyMap } from "@netrole/core/internal";
 import { MqttError, Reason } from "../codec/reason.ts";
 import { Topic, TopicCache } from "../topic.ts";
 import { Bridge } from "./bridge.ts";
@@ -28,7 +29,7 @@ export class Hub {
   readonly settings: Settings;
   readonly limits: Limits;
   readonly links = new Set<Link>();
-  readonly sessions = new Map<string, Session>();
+  readonly sessions = new SteadyMap<string, Session>();
   readonly topics = new TopicCache<Audience>(16_384);
   readonly router: Router = new Router((pattern, change) => {
     this.peers.announce(pattern, change);

@@ -1,6 +1,6 @@
 /** Messages that a client sends to the broker. */
 
-import { copyBytes } from "@netrole/core/internal";
+import { copyBytes, SteadyMap } from "@netrole/core/internal";
 import { PUBACK, PUBCOMP, PUBLISH, PUBREC, type QoS, RETAIN } from "../codec/packet_type.ts";
 import { NO_PROPERTIES, type Properties, readProperties } from "../codec/properties.ts";
 import { decodeUtf8, type Reader } from "../codec/reader.ts";
@@ -83,7 +83,7 @@ function conclude(
   const reasonCode = verdict || hub.publish(topic, parcel, session);
   if (reasonCode >= FAILURE) hub.drops.count(session.id, "refused");
   else if (parcel.qos === 2) {
-    (session.unreleased ??= new Set()).add(id);
+    (session.unreleased ??= new SteadyMap()).set(id, true);
     session.records?.setUnreleased(session, id, true);
   }
   if (parcel.qos > 0) link.ack(parcel.qos === 1 ? PUBACK : PUBREC, id, reasonCode);

@@ -38,7 +38,7 @@ export class Peers implements Gateway {
   }
 
   filters(): Iterable<string> {
-    return this.#hub.router.crossing;
+    return this.#hub.router.crossing.keys();
   }
 
   announce(pattern: string, change: 1 | -1): void {

@@ -1,4 +1,5 @@
 import { UsageError } from "@netrole/core";
+import { SteadyMap } from "@netrole/core/internal";
 import { parseFilter } from "../topic.ts";
 import type { Hub } from "./hub.ts";
 import type { Journal, Store } from "./journal.ts";
@@ -35,7 +36,7 @@ export class Records {
   }
 
   deleteSession(session: Session): void {
-    for (const id of session.unreleased ?? []) this.setUnreleased(session, id, false);
+    for (const id of session.unreleased?.keys() ?? []) this.setUnreleased(session, id, false);
     this.#journal.set(SESSION + session.key, undefined);
   }
 
@@ -126,7 +127,7 @@ export class Records {
     }
     for (const [key] of named(UNRELEASED)) {
       const [session, id] = owned(key);
-      (session.unreleased ??= new Set()).add(+id);
+      (session.unreleased ??= new SteadyMap()).set(+id, true);
     }
     for (const [key, json] of numbered<string>(DELIVERY)) {
       const [owner, message, flags, ids, id, released, shared] = parseDelivery(json);

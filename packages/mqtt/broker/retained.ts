@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import type { Parcel } from "./parcel.ts";
 
 /** What a level of the tree is taken to cost, so that deep topics count for what they take. */
@@ -5,7 +6,7 @@ const LEVEL_COST = 64;
 
 interface Level {
   parcel: Parcel | undefined;
-  children: Map<string, Level> | undefined;
+  children: SteadyMap<string, Level> | undefined;
 }
 
 /** Retained messages, in a tree of topic levels so that a filter visits only what it can match. */
@@ -26,7 +27,7 @@ export class Retained {
     const names = topic.split("/");
     const path = [this.#root];
     for (const name of names) {
-      const children: Map<string, Level> = path.at(-1)!.children ??= new Map();
+      const children: SteadyMap<string, Level> = path.at(-1)!.children ??= new SteadyMap();
       if (!children.has(name)) children.set(name, { parcel: undefined, children: undefined });
       path.push(children.get(name)!);
     }

@@ -1,3 +1,4 @@
+import { SteadyMap } from "@netrole/core/internal";
 import type { QoS } from "../codec/packet_type.ts";
 import { Matcher, type Topic } from "../topic.ts";
 import type { Parcel } from "./parcel.ts";
@@ -35,7 +36,7 @@ interface Group {
 /** All who subscribe to one pattern. */
 export interface Audience {
   readonly members: Set<Subscription>;
-  groups: Map<string, Group> | undefined;
+  groups: SteadyMap<string, Group> | undefined;
 }
 
 /** Finds the sessions that a message is for. */
@@ -44,7 +45,7 @@ export class Router {
   count = 0;
   readonly #audiences = new Matcher<Audience>();
   /** The patterns that other nodes are asked for: all but those that start with `$`. */
-  readonly crossing = new Set<string>();
+  readonly crossing = new SteadyMap<string, true>();
   readonly #announce: (pattern: string, change: 1 | -1) => void;
 
   /** `announce` hears of each change to `crossing`. */
@@ -58,13 +59,13 @@ export class Router {
     if (!audience) {
       this.#audiences.set(pattern, audience = { members: new Set(), groups: undefined });
       if (!pattern.startsWith("$")) {
-        this.crossing.add(pattern);
+        this.crossing.set(pattern, true);
         this.#announce(pattern, 1);
       }
     }
     this.count++;
     if (group === undefined) return void audience.members.add(subscription);
-    const groups = audience.groups ??= new Map<string, Group>();
+    const groups = audience.groups ??= new SteadyMap<string, Group>();
     if (!groups.has(group)) groups.set(group, { members: [], turn: 0 });
     groups.get(group)!.members.push(subscription);
   }

@@ -1,5 +1,5 @@
 import { Sul } from "@netrole/core";
-import { EMPTY, Fifo } from "@netrole/core/internal";
+import { EMPTY, Fifo, SteadyMap } from "@netrole/core/internal";
 import { DUP, PUBACK, PUBCOMP, PUBREC, PUBREL, type QoS, RETAIN } from "../codec/packet_type.ts";
 import { FAILURE, Reason, violation } from "../codec/reason.ts";
 import { Inflight } from "../inflight.ts";
@@ -51,10 +51,10 @@ export class Session {
   /** When its last connection ended, on the wall clock. */
   leftAt: number | undefined;
   will: Will | undefined;
-  readonly subscriptions = new Map<string, Subscription>();
+  readonly subscriptions = new SteadyMap<string, Subscription>();
   readonly inflight = new Inflight<Delivery>(1, 0xffff);
   /** The QoS 2 messages that the client has sent and not yet released. */
-  unreleased: Set<number> | undefined;
+  unreleased: SteadyMap<number, true> | undefined;
   readonly #hub: Hub;
   #queue: Fifo<Delivery> | undefined;
   #queuedBytes = 0;

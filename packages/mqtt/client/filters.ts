@@ -1,5 +1,5 @@
 import type { Wsi } from "@netrole/core";
-import { Fifo } from "@netrole/core/internal";
+import { Fifo, SteadyMap } from "@netrole/core/internal";
 import {
   type Connack,
   encodeListing,
@@ -42,7 +42,7 @@ export class Filters {
   /** The entries of each pattern: shared subscriptions can give one pattern several. */
   readonly matcher = new Matcher<Set<Entry>>();
   readonly #version: Version;
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new SteadyMap<string, Entry>();
   readonly #sent = new Inflight<Request>(LAST_MESSAGE_ID + 1, 0xffff);
   #unsent = new Fifo<Request>();
   #wsi: Wsi | undefined;

@@ -1,5 +1,5 @@
 import type { Context, Wsi } from "@netrole/core";
-import { Fifo, Slab } from "@netrole/core/internal";
+import { Fifo, Slab, SteadyMap } from "@netrole/core/internal";
 import type { Connack } from "../codec/control.ts";
 import { PUBACK, PUBCOMP, PUBLISH, PUBREC } from "../codec/packet_type.ts";
 import { NO_PROPERTIES, readProperties } from "../codec/properties.ts";
@@ -39,7 +39,7 @@ export class Inbound implements ReceiverOwner {
   readonly #topics = new TopicCache<Set<Entry>>(256);
   readonly #fallback: Receiver | undefined;
   /** The QoS 2 messages that have been delivered, and that the broker has not yet released. */
-  readonly #unreleased = new Set<number>();
+  readonly #unreleased = new SteadyMap<number, true>();
   /** Acknowledgements that wait, each as its type and then 16 bits of packet identifier. */
   #withheld = new Fifo<number>();
   /** Messages of a resumed session that no `subscribe` has asked for yet. */
@@ -89,7 +89,7 @@ export class Inbound implements ReceiverOwner {
         `lower "maxInflight" or raise "maxUnreadBytes".`;
       throw new MqttError(Reason.quotaExceeded, message);
     }
-    if (qos === 2) this.#unreleased.add(id);
+    if (qos === 2) this.#unreleased.set(id, true);
     // Before the handler runs, as that may close the client, and the message is delivered either way.
     if (qos > 0) this.#acknowledge(qos === 1 ? PUBACK : PUBREC, id);
     const payload = this.#slab.copy(body.rest());

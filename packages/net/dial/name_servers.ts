@@ -1,7 +1,14 @@
 import { Resolver as RuntimeResolver } from "node:dns/promises";
 import { isIP } from "node:net";
 import { ConnectionError, type Context, UsageError } from "@netrole/core";
-import { abortable, checkOptions, is, messageOf, type Rules } from "@netrole/core/internal";
+import {
+  abortable,
+  checkOptions,
+  is,
+  messageOf,
+  RecencyMap,
+  type Rules,
+} from "@netrole/core/internal";
 import { defaultContext } from "../create_context.ts";
 import { formatEndpoint } from "../endpoint.ts";
 import { orderAddresses } from "./address_order.ts";
@@ -73,7 +80,7 @@ class NameServers implements DnsResolver {
   readonly #options: ResolverOptions;
   readonly #context: Context;
   /** In order of use, so the first is the one to drop. */
-  readonly #cache = new Map<string, Entry>();
+  readonly #cache = new RecencyMap<string, Entry>();
   /** The last to answer comes first, so that a dead one costs its timeout only once. */
   #servers: Server[];
 
@@ -125,11 +132,8 @@ class NameServers implements DnsResolver {
     const key = `${family} ${name}`;
     const known = this.#cache.get(key);
     const entry = known && known.expires > this.#context.now() ? known : this.#query(name, family);
-    this.#cache.delete(key);
     this.#cache.set(key, entry);
-    if (this.#cache.size > (this.#options.maxEntries ?? 10_000)) {
-      this.#cache.delete(this.#cache.keys().next().value!);
-    }
+    if (this.#cache.size > (this.#options.maxEntries ?? 10_000)) this.#cache.takeOldest();
     return entry.addresses;
   }
 

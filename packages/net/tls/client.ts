@@ -1,7 +1,14 @@
 import { createHash } from "node:crypto";
 import { isIP } from "node:net";
 import { type CloseReason, ConnectionError, type Role, UsageError, type Wsi } from "@netrole/core";
-import { checkOptions, type Connection, type Loop, onAbort, RESET } from "@netrole/core/internal";
+import {
+  checkOptions,
+  type Connection,
+  type Loop,
+  onAbort,
+  RecencyMap,
+  RESET,
+} from "@netrole/core/internal";
 import { type Endpoint, formatEndpoint } from "../endpoint.ts";
 import { loadCredentials, type Loaded } from "./credentials.ts";
 import { normalizeHostName } from "./host_names.ts";
@@ -80,14 +87,13 @@ function connect(carrier: Connection, options: StartTlsOptions, role: Role): voi
 
 interface Cached extends Loaded {
   /** The newest ticket of each server. They stay with the trust and identity that earned them. */
-  readonly tickets: Map<string, Uint8Array>;
+  readonly tickets: RecencyMap<string, Uint8Array>;
 }
 
 /** A context's loaded credentials, by a digest of their options. Loading takes milliseconds. */
-class CredentialCache extends Map<string, Cached> {
+class CredentialCache extends RecencyMap<string, Cached> {
   close(): Promise<void> {
-    for (const { credentials } of this.values()) credentials.free();
-    this.clear();
+    while (this.size > 0) this.takeOldest()!.credentials.free();
     return Promise.resolve();
   }
 }
@@ -102,7 +108,8 @@ function prepare(
   const cache = loop.clientSite.shared(CredentialCache);
   loop.resources.add(cache);
   const key = digest(tls);
-  const cached = cache.get(key) ?? { ...loadCredentials(loop, tls, false), tickets: new Map() };
+  const cached = cache.get(key) ??
+    { ...loadCredentials(loop, tls, false), tickets: new RecencyMap() };
   remember(cache, key, cached, MAX_CREDENTIALS)?.credentials.free();
   return { tls, name: expectedName(tls, options), cached };
 }
@@ -129,15 +136,11 @@ function digest(tls: TlsClientOptions): string {
 
 /** Makes an entry the newest, and returns the oldest if that had to go. */
 function remember<Value>(
-  map: Map<string, Value>,
+  map: RecencyMap<string, Value>,
   key: string,
   value: Value,
   limit: number,
 ): Value | undefined {
-  map.delete(key);
   map.set(key, value);
-  if (map.size <= limit) return undefined;
-  const [[oldest, evicted]] = map;
-  map.delete(oldest);
-  return evicted;
+  return map.size > limit ? map.takeOldest() : undefined;
 }

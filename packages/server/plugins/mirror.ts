@@ -1,4 +1,5 @@
 import { Sul } from "@netrole/core";
+import { SteadyMap } from "@netrole/core/internal";
 import type { Message, Socket } from "@netrole/ws";
 import type { Plugin } from "./plugin.ts";
 
@@ -15,14 +16,14 @@ interface Room {
 }
 
 /** Sends each message to all in the sender's room, which `?mirror=` names. The data is its topic. */
-export const mirror: Plugin<string, Map<string, Room>> = {
+export const mirror: Plugin<string, SteadyMap<string, Room>> = {
   name: "lws-mirror-protocol",
   compression: true,
   origins: "*",
   maxMessageSize: 1024 * 1024,
   highWatermark: HIGH_WATERMARK,
 
-  init: () => new Map(),
+  init: () => new SteadyMap(),
 
   handshake(request) {
     const room = new URL(request.url).searchParams.get("mirror") ?? "";

@@ -1,4 +1,5 @@
 import type { Wsi } from "@netrole/core";
+import { SteadyMap } from "@netrole/core/internal";
 
 /** A client's IP address. Those on a Unix socket have none, and no limit. */
 function addressOf({ remoteAddress }: Wsi): string | undefined {
@@ -51,7 +52,7 @@ function isOpen({ state }: Wsi): boolean {
 /** Bounds the requests in progress of each address. */
 export class RequestLimit {
   readonly #limit: number;
-  readonly #counts = new Map<string, number>();
+  readonly #counts = new SteadyMap<string, number>();
 
   constructor(limit: number) {
     this.#limit = limit;

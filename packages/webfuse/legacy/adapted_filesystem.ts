@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { SteadyMap } from "@netrole/core/internal";
 import {
   type Attributes,
   type Call,
@@ -24,7 +25,7 @@ interface OpenFile {
 
 /** The provider's filesystem `name`. The protocol speaks of inodes, and can only read. */
 export function adaptedFilesystem(rpc: Rpc, name: string): Filesystem<OpenFile> {
-  const known = new Map<string, number>();
+  const known = new SteadyMap<string, number>();
 
   const lookUp = async (path: string, call: Call): Promise<Attributes & { ino: number }> => {
     const slash = path.lastIndexOf("/");

@@ -1,4 +1,4 @@
-// Does one job without end among many things. Arguments: sul|timeout|topics, how many things
+// Does one job without end among many things. Arguments: sul|timeout|topics|rejoin, how many things
 
 import { setImmediate } from "node:timers";
 import { Sul } from "@netrole/core";
@@ -33,6 +33,10 @@ const JOBS: Record<string, () => (index: number, serial: number) => void> = {
       topics.subscribe(subscribers[index], names[index]);
       if (topics.publish(names[index], "hello") !== 1) fail("A message went astray.");
     };
+  },
+  rejoin() {
+    const step = JOBS.topics();
+    return (index, serial) => step(serial < size ? index : 0, serial);
   },
 };
 

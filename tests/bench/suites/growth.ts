@@ -33,6 +33,13 @@ const suite: Suite = {
     contenders: ["usual", "tenfold"],
     targets: [FLAT],
     measure: (trial) => measure(trial, "topics", 10_000),
+  }, {
+    id: "rejoin",
+    title: "the same, on one topic again and again",
+    unit: "per CPU-second",
+    contenders: ["usual", "tenfold"],
+    targets: [FLAT],
+    measure: (trial) => measure(trial, "rejoin", 10_000),
   }],
 };
 

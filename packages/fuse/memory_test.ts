@@ -29,6 +29,21 @@ Deno.test("sparse bytes read as a plain array does, after any writes, holes and 
   fc.assert(fc.property(steps, holds), { seed: 1, numRuns: 200 });
 });
 
+Deno.test("a seek finds the next data past a hole of any size", () => {
+  const holds = (pages, from) => {
+    const bytes = new SparseBytes(() => {});
+    for (const page of pages) bytes.write(page * 65536, Uint8Array.of(1));
+    bytes.resize(41 * 65536);
+    const next = Math.min(...pages.filter((page) => page >= from));
+    const offset = from * 65536 + 7;
+    assert.equal(
+      bytes.seek(offset, "data"),
+      next > 40 ? undefined : Math.max(offset, next * 65536),
+    );
+  };
+  fc.assert(fc.property(fc.array(fc.nat(40)), fc.nat(40), holds), { seed: 1, numRuns: 500 });
+});
+
 simulate(
   "a full filesystem says ENOSPC, and has room again once a removed file closes",
   ({ context }) => {

@@ -72,9 +72,12 @@ export class SparseBytes {
       while (this.#pages.has(index)) index++;
       return Math.min(Math.max(offset, index * PAGE), this.size);
     }
-    if (this.#pages.has(index)) return offset;
+    // Stepping over a hole is quicker than a look at every page, unless the hole is the larger.
+    for (const end = index + this.#pages.size; index < end && index * PAGE < this.size; index++) {
+      if (this.#pages.has(index)) return Math.max(offset, index * PAGE);
+    }
     const next = this.#pages.keys().reduce(
-      (min, at) => at > index && at < min ? at : min,
+      (min, at) => at >= index && at < min ? at : min,
       Infinity,
     );
     return next * PAGE < this.size ? next * PAGE : undefined;

@@ -6,10 +6,10 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { globSync, readdirSync, readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { testWith } from "../support/needs.ts";
-import { ROWS } from "./table.ts";
+import { DEFAULTS, figureOf, ROWS } from "./table.ts";
 import { UNTRIED } from "./untried.ts";
 
 // Guards against a blow-up, for each file of cases. None should come near them.
@@ -84,4 +84,15 @@ Deno.test("the figure of each untried row is the one in the source", () => {
     !tried && !valuesOf(...UNTRIED[key]).includes(figure)
   );
   assert.deepEqual(drifted.map(({ key }) => `${key} (${UNTRIED[key]})`), []);
+});
+
+Deno.test("each other default is the one that its option's comment gives", () => {
+  assert.ok(DEFAULTS.length > 0);
+  const read = (value) => /^\d/.test(value) ? figureOf(value) : value.toLowerCase();
+  for (const { name, option, value } of DEFAULTS) {
+    const files = globSync(fileURLToPath(near(`../../packages/${name}/**/*.ts`)));
+    const source = files.map((file) => readFileSync(file, "utf8")).join("");
+    const comment = new RegExp(`@default (.+?)\\s+\\*/\\s+${option}\\?: number`).exec(source);
+    assert.equal(read(comment?.[1] ?? "none"), read(value), option);
+  }
 });

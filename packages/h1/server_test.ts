@@ -198,6 +198,25 @@ testOn(MEMORY, "the Request is a real one", async ({ context }) => {
   assert.equal((await response(peer)).body, "hihi");
 });
 
+testOn(MEMORY, "headers that are taken before the body stay the request's own", async (t) => {
+  const peer = await start(t.context, {
+    fetch(request) {
+      const { headers, body } = request;
+      headers.delete("authorization");
+      headers.set("host", "b");
+      headers.append("host", "c");
+      assert.ok(body && request.headers === headers);
+      return Response.json([request, request.clone(), new Request(request)].map((each) => {
+        return [each.headers.get("authorization"), each.headers.get("host")];
+      }));
+    },
+  });
+  peer.send(post("Authorization: secret\r\nContent-Length: 2\r\n", "hi"));
+  const { status, body } = await response(peer);
+  assert.equal(status, 200);
+  assert.deepEqual(JSON.parse(body), Array(3).fill([null, "b, c"]));
+});
+
 testOn(MEMORY, "each cookie keeps its line, and lengths count bytes", async ({ context }) => {
   const headers = [["set-cookie", "a=1"], ["set-cookie", "b=2"], ["x-latin", "caf\xe9"]];
   const peer = await start(context, {

@@ -24,7 +24,23 @@ function buildRequest(exchange: ServerExchange, url: string, headers?: Headers):
     duplex: "half",
   } as RequestInit);
   if (request.method !== method) Object.defineProperty(request, "method", { value: method });
+  if (headers) repeatEdits(headers, request.headers);
   return request;
+}
+
+/** A `Request` copies the headers that it is given, while a handler may still hold and edit them. */
+function repeatEdits(headers: Headers, copy: Headers): void {
+  for (const name of ["append", "delete", "set"] as const) {
+    const edit = headers[name];
+    Object.defineProperty(headers, name, {
+      configurable: true,
+      writable: true,
+      value(...args: [string, string]): void {
+        edit.apply(headers, args);
+        edit.apply(copy, args);
+      },
+    });
+  }
 }
 
 /**
@@ -51,8 +67,8 @@ class LazyRequest {
   }
 
   get headers(): Headers {
-    return this.#real?.headers ??
-      (this.#headers ??= new Headers(this.#exchange.rawHeaders as [string, string][]));
+    return this.#headers ??= this.#real?.headers ??
+      new Headers(this.#exchange.rawHeaders as [string, string][]);
   }
 
   get signal(): AbortSignal {

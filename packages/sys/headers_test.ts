@@ -9,9 +9,9 @@ const headers = (names) =>
   names.trim().split(/\s+/).map((name) => `#include <${name}.h>\n`).join("");
 const LIBC = headers(`
   dirent errno fcntl grp net/if netinet/in netinet/tcp poll pwd signal stddef string sys/epoll
-  sys/eventfd sys/ioctl sys/mman sys/mount sys/prctl sys/sendfile sys/socket sys/stat sys/statvfs
-  sys/syscall sys/uio sys/un sys/xattr unistd asm/termbits linux/fuse linux/inet_diag linux/io_uring linux/netlink
-  linux/openat2 linux/sock_diag`);
+  sys/eventfd sys/ioctl sys/mman sys/mount sys/prctl sys/resource sys/sendfile sys/socket sys/stat
+  sys/statvfs sys/syscall sys/uio sys/un sys/xattr unistd asm/termbits linux/fuse linux/inet_diag
+  linux/io_uring linux/netlink linux/openat2 linux/sock_diag`);
 const OPENSSL = headers("openssl/err openssl/pem openssl/ssl openssl/x509v3");
 
 const filesIn = (folder) =>

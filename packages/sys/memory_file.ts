@@ -1,9 +1,10 @@
 import { descriptorCalls, lazyLibc } from "./libc.ts";
 import { cString } from "./library.ts";
 
-const MFD_CLOEXEC = 1;
+const MFD_CLOEXEC = 1, RLIMIT_FSIZE = 1;
 
 const libc = lazyLibc({
+  getrlimit: { parameters: ["i32", "buffer"], result: "i32" },
   memfd_create: { parameters: ["buffer", "u32"], result: "i32" },
   sendfile: { parameters: ["i32", "i32", "buffer", "u32"], result: "i32" },
 });
@@ -13,6 +14,9 @@ const position = new Uint32Array(2);
 
 /** A file with no name that holds a copy of `bytes`, or nothing if the system will not make one. */
 export function openMemoryFile(bytes: Uint8Array): number | undefined {
+  // The limit on a file's size holds for this one too, and a write at the limit ends the process.
+  const limit = new BigUint64Array(2);
+  if (libc().getrlimit(RLIMIT_FSIZE, limit) < 0 || limit[0] < bytes.length) return undefined;
   const fd = libc().memfd_create(cString("netrole"), MFD_CLOEXEC);
   if (fd < 0) return undefined;
   if (descriptorCalls().write(fd, bytes, bytes.length) === bytes.length) return fd;

@@ -8,6 +8,7 @@ import {
   type Subscribers,
 } from "./publication.ts";
 import { SteadyMap } from "./steady_map.ts";
+import { type Audience, Subscriptions } from "./subscriptions.ts";
 import { filterFault, FilterTree } from "./topic_filter.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -16,67 +17,6 @@ const MAX_TOPIC_LENGTH = 65_535;
 
 /** A subscription was refused. */
 export class TopicError extends NetroleError<"invalid_topic" | "too_many_subscriptions"> {}
-
-/** By the number of the subscription: a key that never returns keeps a plain `Map` steady. */
-type Audience = Map<number, Subscriber>;
-/** A subscriber's topics or filters, each with the number of its subscription. */
-type Names = SteadyMap<string, number>;
-
-/** Subscriptions of one kind, indexed both ways. */
-class Index {
-  readonly #audiences: Pick<FilterTree<Audience>, "get" | "set" | "delete">;
-  readonly #names = new SteadyMap<Subscriber, Names>();
-  readonly #isFilter: boolean;
-  readonly #uplink: Uplink;
-  #serial = 0;
-
-  constructor(audiences: SteadyMap<string, Audience> | FilterTree<Audience>, uplink: Uplink) {
-    this.#audiences = audiences;
-    this.#isFilter = audiences instanceof FilterTree;
-    this.#uplink = uplink;
-  }
-
-  *[Symbol.iterator](): Generator<[Subscriber, string, boolean]> {
-    for (const [subscriber, names] of this.#names) {
-      for (const name of names.keys()) yield [subscriber, name, this.#isFilter];
-    }
-  }
-
-  namesOf(subscriber: Subscriber): Names | undefined {
-    return this.#names.get(subscriber);
-  }
-
-  add(subscriber: Subscriber, name: string): void {
-    const names: Names = this.#names.get(subscriber) ?? new SteadyMap();
-    const audience: Audience = this.#audiences.get(name) ?? new Map();
-    this.#names.set(subscriber, names.set(name, ++this.#serial));
-    this.#audiences.set(name, audience.set(this.#serial, subscriber));
-    this.#announce(subscriber, name, 1);
-  }
-
-  remove(subscriber: Subscriber, name: string): boolean {
-    const names = this.#names.get(subscriber);
-    const serial = names?.get(name);
-    if (!names || serial === undefined) return false;
-    names.delete(name);
-    if (names.size === 0) this.#names.delete(subscriber);
-    const audience = this.#audiences.get(name)!;
-    audience.delete(serial);
-    if (audience.size === 0) this.#audiences.delete(name);
-    this.#announce(subscriber, name, -1);
-    return true;
-  }
-
-  removeAll(subscriber: Subscriber): void {
-    for (const name of this.#names.get(subscriber)?.keys() ?? []) this.remove(subscriber, name);
-  }
-
-  #announce(subscriber: Subscriber, name: string, change: 1 | -1): void {
-    const uplink = this.#uplink;
-    if (uplink.relays.length === 0 || uplink.gateways.includes(subscriber)) return;
-    uplink.announce(name, this.#isFilter, change);
-  }
-}
 
 /** A vhost's publish and subscribe. A subscriber gets a message once, however many ways it matches. */
 export class Topics {
@@ -87,8 +27,8 @@ export class Topics {
     deliver: (topic, data, compress, except) =>
       this.#deliver(new Publication(topic, data, compress), except),
   });
-  readonly #literals = new Index(this.#byTopic, this.#uplink);
-  readonly #filters = new Index(this.#byFilter, this.#uplink);
+  readonly #literals = new Subscriptions(this.#byTopic, this.#uplink);
+  readonly #filters = new Subscriptions(this.#byFilter, this.#uplink);
   readonly #maxSubscriptions: number;
   readonly #report: (error: unknown) => void;
 
@@ -138,8 +78,8 @@ export class Topics {
   /** The topics and filters that `subscriber` has. */
   subscriptions(subscriber: Subscriber): { topics: string[]; filters: string[] } {
     return {
-      topics: [...this.#literals.namesOf(subscriber)?.keys() ?? []],
-      filters: [...this.#filters.namesOf(subscriber)?.keys() ?? []],
+      topics: this.#literals.namesOf(subscriber),
+      filters: this.#filters.namesOf(subscriber),
     };
   }
 
@@ -169,14 +109,15 @@ export class Topics {
     if (literal) audiences.push(literal);
     if (audiences.length <= 1) return audiences[0];
     const union = new Set<Subscriber>();
-    for (const audience of audiences) audience.forEach((subscriber) => union.add(subscriber));
+    for (const audience of audiences) {
+      for (const subscriber of audience.values()) union.add(subscriber);
+    }
     return union;
   }
 
-  #add(index: Index, subscriber: Subscriber, name: string): boolean {
-    if (index.namesOf(subscriber)?.has(name)) return false;
-    const held = (this.#literals.namesOf(subscriber)?.size ?? 0) +
-      (this.#filters.namesOf(subscriber)?.size ?? 0);
+  #add(index: Subscriptions, subscriber: Subscriber, name: string): boolean {
+    if (index.find(subscriber, name)) return false;
+    const held = this.#literals.countOf(subscriber) + this.#filters.countOf(subscriber);
     if (held >= this.#maxSubscriptions) {
       throw new TopicError(
         "too_many_subscriptions",

@@ -102,6 +102,11 @@ export class SulScheduler implements Scheduler {
     return this.#ordinary.size + this.#waking.size;
   }
 
+  /** Whether an entry that is pending keeps the process alive. */
+  get keepsAlive(): boolean {
+    return this.#refs > 0;
+  }
+
   nextWake(): number {
     return this.#waking.peek()?.due ?? Infinity;
   }
@@ -153,7 +158,7 @@ export class SulScheduler implements Scheduler {
   }
 
   #setTimer(due: number): void {
-    const ref = this.#refs > 0;
+    const ref = this.keepsAlive;
     if (this.#running || (due === this.#timerDue && ref === this.#timerRef)) return;
     this.#timerDue = due;
     this.#timerRef = ref;

@@ -157,7 +157,9 @@ export class Pacer {
   };
 
   #patience(): number {
-    return this.#mayLinger && !this.#foreignWork && this.#keepAlive ? SLICE : 0;
+    // Lingering holds the process open, so something else must be doing so already.
+    const held = this.#keepAlive || this.#loop.scheduler.keepsAlive;
+    return this.#mayLinger && !this.#foreignWork && held ? SLICE : 0;
   }
 
   #park(): void {

@@ -13,6 +13,7 @@ export type StreamErrorCode =
   | "interrupted"
   | "timeout"
   | "too_large"
+  | "proxy_error"
   | "destroyed";
 
 /** A stream failed. Its `cause` is the connection's own error, where there was one. */

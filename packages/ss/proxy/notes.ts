@@ -89,7 +89,7 @@ export function describeError(error: Error): ErrorNote {
 
 /** The error that a note stands for, of the class that a direct stream would give. */
 export function reviveError({ message, code, fault, status }: ErrorNote): Error {
-  if (code === undefined) return new Error(message);
+  if (code === undefined) return new StreamError("proxy_error", message);
   if (fault !== undefined) return new ConnectionError({ code, fault, message });
   return new StreamError(code as StreamErrorCode, message, { status });
 }

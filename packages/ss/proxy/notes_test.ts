@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { LinkError } from "./frames.ts";
-import { parseProxyNote } from "./notes.ts";
+import { describeError, parseProxyNote, reviveError } from "./notes.ts";
 
 const parse = (note) => parseProxyNote(Buffer.from(JSON.stringify(note)));
 
@@ -17,4 +17,9 @@ Deno.test("a note whose error or names are not text is refused", () => {
     assert.deepEqual(parse(sound), sound);
   }
   assert.throws(() => parse({ note: "type", names: [odd] }), LinkError);
+});
+
+Deno.test("an error that had no code in the proxy has one in the client", () => {
+  const { name, code, message } = reviveError(describeError(new TypeError("No.")));
+  assert.deepEqual([name, code, message], ["StreamError", "proxy_error", "No."]);
 });

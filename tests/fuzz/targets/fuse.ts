@@ -81,7 +81,9 @@ export const FUSE = {
     about: "The kernel's requests, to a filesystem in memory",
     make: requests,
     run: simulated(async (input, { network, outcome }) => {
-      const served = prepare(memoryFilesystem(), createSettings("/mnt", { uid: 0, gid: 0 }, {}));
+      // fallocate rightly takes all that it may, which must be less than an input is allowed.
+      const filesystem = memoryFilesystem({ maxSize: 2 ** 23 });
+      const served = prepare(filesystem, createSettings("/mnt", { uid: 0, gid: 0 }, {}));
       served.session.started.promise.catch(typed);
       const { wsi } = new Scripted(network, { role: ROLE, data: served });
       for (const request of unpack(input).slice(0, 64)) {

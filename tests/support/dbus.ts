@@ -23,7 +23,7 @@ export function thing() {
   return {
     name: THING.interface,
     methods: {
-      Add: { in: { a: "i", b: "i" }, out: { sum: "i" }, handler: ([a, b]) => a + b },
+      Add: { in: { a: "i", b: "i" }, out: { sum: "i" }, handler: ([a, b]) => (a + b) | 0 },
       Echo: { in: "v", out: "v", handler: ([value]) => Promise.resolve(value) },
       Split: { in: "s", out: "ast", handler: ([text]) => [text.split(" "), 2n ** 64n - 1n] },
       Refuse: { handler: () => Promise.reject(new DBusError("com.example.Busy", "Not now")) },

@@ -2,7 +2,7 @@ import type { Counter } from "@netrole/core";
 import {
   type DirectoryWatcher,
   type Relay,
-  SteadyMap,
+  Tally,
   Topics,
   type Uplink,
 } from "@netrole/core/internal";
@@ -11,8 +11,8 @@ import type { Link } from "./backplane.ts";
 /** The vhosts of one name in a context, nearly always one, and what they want between them. */
 interface World {
   readonly relays: Map<Uplink, Relay>;
-  readonly topics: SteadyMap<string, number>;
-  readonly filters: SteadyMap<string, number>;
+  readonly topics: Tally;
+  readonly filters: Tally;
 }
 
 /** Joins each vhost of a context to one link. */
@@ -28,19 +28,16 @@ export class Bridge implements DirectoryWatcher {
 
   added(vhost: string, topics: Topics): void {
     const world: World = this.#worlds.get(vhost) ??
-      { relays: new Map(), topics: new SteadyMap(), filters: new SteadyMap() };
+      { relays: new Map(), topics: new Tally(), filters: new Tally() };
     this.#worlds.set(vhost, world);
     const link = this.#link;
     const relay: Relay = {
       interest(name, isFilter, change) {
         // A filter with no wildcard is a topic, which is cheaper for every backplane to match.
         isFilter &&= name.includes("+") || name.includes("#");
-        const counts = isFilter ? world.filters : world.topics;
-        const count = (counts.get(name) ?? 0) + change;
-        if (count > 0) counts.set(name, count);
-        else counts.delete(name);
-        if (count === 0) link.unsubscribe(vhost, name, isFilter);
-        else if (count === 1 && change === 1) link.subscribe(vhost, name, isFilter);
+        if (!(isFilter ? world.filters : world.topics).count(name, change)) return;
+        if (change === 1) link.subscribe(vhost, name, isFilter);
+        else link.unsubscribe(vhost, name, isFilter);
       },
       forward: (topic, data, flags) => {
         this.#sent.value++;

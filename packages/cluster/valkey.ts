@@ -14,7 +14,7 @@
 import { Buffer } from "node:buffer";
 // @ts-types="./engine/iovalkey.d.ts"
 import { Valkey } from "iovalkey";
-import { SteadyMap } from "@netrole/core/internal";
+import { Tally } from "@netrole/core/internal";
 import type { Backplane } from "./backplane.ts";
 import type { Server } from "./engine/address.ts";
 import { engineBackplane } from "./engine/backplane.ts";
@@ -44,22 +44,12 @@ function createClient({ host, port, username, password, tls }: Server, timeout: 
 }
 
 /** Sorts channels into names and globs, and keeps the globs that this turns on or off. */
-function sort(
-  channels: readonly string[],
-  uses: SteadyMap<string, number>,
-  change: 1 | -1,
-): string[][] {
+function sort(channels: readonly string[], uses: Tally, change: 1 | -1): string[][] {
   const names: string[] = [], globs: string[] = [];
   for (const channel of channels) {
     const glob = globOf(channel);
-    if (glob === undefined) {
-      names.push(channel);
-      continue;
-    }
-    const count = (uses.get(glob) ?? 0) + change;
-    if (count > 0) uses.set(glob, count);
-    else uses.delete(glob);
-    if (count === (change === 1 ? 1 : 0)) globs.push(glob);
+    if (glob === undefined) names.push(channel);
+    else if (uses.count(glob, change)) globs.push(glob);
   }
   return [names, globs];
 }
@@ -100,7 +90,7 @@ const VALKEY: Engine = {
     } finally {
       clearTimeout(giveUp);
     }
-    const uses = new SteadyMap<string, number>();
+    const uses = new Tally();
     /** One forbidden channel fails a whole command, so its halves are then tried apart. */
     const add = (command: "subscribe" | "psubscribe", names: string[]): Promise<unknown> =>
       reader[command](...names).catch((error): unknown => {

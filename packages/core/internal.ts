@@ -33,6 +33,7 @@ export { type Choice, selectRole } from "./select_role.ts";
 export { LoopSite } from "./site.ts";
 export { RecencyMap } from "./recency_map.ts";
 export { SteadyMap } from "./steady_map.ts";
+export { Tally } from "./tally.ts";
 export { Slab } from "./slab.ts";
 export {
   decodeLatin1,

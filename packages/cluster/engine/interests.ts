@@ -1,9 +1,9 @@
-import { SteadyMap } from "@netrole/core/internal";
+import { SteadyMap, Tally } from "@netrole/core/internal";
 
 /** The channels that a member wants, and how the engine's idea of them lags behind. */
 export class Interests {
   /** Several topics and filters may come to one channel, so each is counted. */
-  readonly #counts = new SteadyMap<string, number>();
+  readonly #counts = new Tally();
   /** Whether each channel that the engine has wrong is to be added or removed. */
   readonly #changes = new SteadyMap<string, boolean>();
 
@@ -13,17 +13,14 @@ export class Interests {
   }
 
   count(channel: string, change: 1 | -1): void {
-    const count = (this.#counts.get(channel) ?? 0) + change;
-    if (count > 0) this.#counts.set(channel, count);
-    else this.#counts.delete(channel);
-    const turned = count === (change === 1 ? 1 : 0);
-    if (turned && !this.#changes.delete(channel)) this.#changes.set(channel, count > 0);
+    const turned = this.#counts.count(channel, change);
+    if (turned && !this.#changes.delete(channel)) this.#changes.set(channel, change === 1);
   }
 
   /** The engine has forgotten them all. */
   reset(): void {
     this.#changes.clear();
-    for (const channel of this.#counts.keys()) this.#changes.set(channel, true);
+    for (const channel of this.#counts.names()) this.#changes.set(channel, true);
   }
 
   /** Takes out the oldest changes, at most `limit` of them. */

@@ -79,7 +79,6 @@ interface Entry {
 class NameServers implements DnsResolver {
   readonly #options: ResolverOptions;
   readonly #context: Context;
-  /** In order of use, so the first is the one to drop. */
   readonly #cache = new RecencyMap<string, Entry>();
   /** The last to answer comes first, so that a dead one costs its timeout only once. */
   #servers: Server[];

@@ -1,5 +1,5 @@
 import type { Wsi } from "@netrole/core";
-import { SteadyMap } from "@netrole/core/internal";
+import { Tally } from "@netrole/core/internal";
 
 /** A client's IP address. Those on a Unix socket have none, and no limit. */
 function addressOf({ remoteAddress }: Wsi): string | undefined {
@@ -52,7 +52,7 @@ function isOpen({ state }: Wsi): boolean {
 /** Bounds the requests in progress of each address. */
 export class RequestLimit {
   readonly #limit: number;
-  readonly #counts = new SteadyMap<string, number>();
+  readonly #counts = new Tally();
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -62,14 +62,9 @@ export class RequestLimit {
   admits(wsi: Wsi, completed: Promise<void>): boolean {
     const address = addressOf(wsi);
     if (address === undefined) return true;
-    const count = this.#counts.get(address) ?? 0;
-    if (count >= this.#limit) return false;
-    this.#counts.set(address, count + 1);
-    const leave = (): void => {
-      const left = this.#counts.get(address)! - 1;
-      if (left > 0) this.#counts.set(address, left);
-      else this.#counts.delete(address);
-    };
+    if (this.#counts.get(address) >= this.#limit) return false;
+    this.#counts.count(address, 1);
+    const leave = (): void => void this.#counts.count(address, -1);
     completed.then(leave, leave);
     return true;
   }
